@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from rppg_gpu.dsp.filters import TINY, centred, fir_bandpass, masked_mean, moving_mean
-from rppg_gpu.pulse.overlap import by_window
+from rppg_gpu.pulse.overlap import half_overlapping, overlap_add
 from rppg_gpu.results import SAMPLE_RATE_HZ
 
 DARKEST = 1e-3
@@ -59,14 +59,14 @@ def chrom(
     colour: Tensor, valid: Tensor, window: int = 48, band_bpm: tuple[float, float] = (40.0, 240.0)
 ) -> Tensor:
     """Chrominance (de Haan 2013), overlap-added over half-overlapping Hann windows."""
-
-    def tuned(channels: Tensor, inside: Tensor) -> Tensor:
-        raw, passed = channels.split(3, -2)
-        x, y = _chrominance(centred(passed, inside) / masked_mean(raw, inside).clamp_min(DARKEST))
-        return x - y * x.norm(dim=-1, keepdim=True) / y.norm(dim=-1, keepdim=True).clamp_min(TINY)
-
-    channels = torch.cat([colour, band_passed(colour, valid, band_bpm)], -2)
-    return by_window(tuned, channels, valid, window)
+    inside = half_overlapping(valid.to(colour.dtype), window)
+    count = inside.sum(-1, keepdim=True).clamp_min(1)
+    level = half_overlapping(colour * valid, window).sum(-1, keepdim=True) / count
+    passed = half_overlapping(band_passed(colour, valid, band_bpm), window)
+    change = torch.addcmul(passed, passed.sum(-1, keepdim=True) / count, inside, value=-1)
+    x, y = _chrominance(change.div_(level.clamp_min(DARKEST)))
+    alpha = x.norm(dim=-1, keepdim=True) / y.norm(dim=-1, keepdim=True).clamp_min(TINY)
+    return overlap_add(torch.addcmul(x, y, alpha, value=-1), colour.shape[-1])
 
 
 def grd(

@@ -48,8 +48,8 @@ class Mrspt(SpectralStage):
 
     def __call__(self, pulse: Pulse) -> Rates:
         """Filter the first wave and track its rate."""
-        wave, band = self.filtered(pulse.wave[:, :1], pulse)[:, 0], self.band(pulse)
-        power = self.short_time(band.power, self.windows(pulse).cut(wave))
+        wave, band = self.filtered(pulse.wave[:, :1], pulse), self.band(pulse)
+        power = self.power(wave, pulse)[:, 0]
         share = power / power.sum(-1, keepdim=True).clamp_min(torch.finfo(power.dtype).tiny)
         bin_bpm, usable = band.rate_bpm(wave.device), self.answerable(pulse)
         moving = self._motion_sets(pulse, bin_bpm)
@@ -64,24 +64,17 @@ class Mrspt(SpectralStage):
         start_bpm = _start(share * early[..., None], moving, bin_bpm)
         reference = torch.where(rank == 1, start_bpm[:, None], reference)
         rate_bpm = mrspt(share, bin_bpm, reference, usable, self._constants)
-        return self.rates(wave, rate_bpm, usable, pulse)
+        return self.rates(wave[:, 0], rate_bpm, usable, pulse)
 
     def _motion_sets(self, pulse: Pulse, bin_bpm: Tensor) -> Tensor:
         """Return (B, W, F) bool: the bins near the peak of any motion channel (equation 4)."""
-        windows, band = self.windows(pulse), self.band(pulse)
-        count = windows.valid_count(pulse.valid)
+        count = self.windows(pulse).valid_count(pulse.valid)
         if not pulse.motion.shape[1]:
             return count.new_zeros((*count.shape, len(bin_bpm)), dtype=torch.bool)
-
-        def strongest(frames: Tensor) -> Tensor:
-            power, peak = band.power(frames).max(-1)
-            return torch.stack([power, bin_bpm[peak]], -1)
-
-        frames = windows.cut(self.filtered(pulse.motion, pulse)).transpose(1, 2)
-        power, peak_bpm = self.short_time(strongest, frames).unbind(-1)
-        large = 2 * power.sqrt() > self.least_motion * count[..., None]
-        peak_bpm = torch.where(large, peak_bpm, torch.inf)
-        return ((bin_bpm - peak_bpm[..., None]).abs() <= self._constants.reach).any(2)
+        power, peak = self.power(self.filtered(pulse.motion, pulse), pulse).max(-1)
+        large = 2 * power.sqrt() > self.least_motion * count[:, None]
+        peak_bpm = torch.where(large, bin_bpm[peak], torch.inf)
+        return (bin_bpm - peak_bpm[..., None]).abs_().amin(1) <= self._constants.reach
 
     def _windows_in(self, span_s: float) -> int:
         return max(1, round(span_s / self.hop_s))

@@ -12,7 +12,6 @@ class HighestPeak(SpectralStage):
 
     def __call__(self, pulse: Pulse) -> Rates:
         """Filter the pulse and read its rate."""
-        wave, band = self.filtered(pulse.wave[:, :1], pulse)[:, 0], self.band(pulse)
-        frames = self.windows(pulse).cut(wave)
-        rate_bpm = self.short_time(lambda block: band.peak_bpm(band.power(block)), frames)
-        return self.rates(wave, rate_bpm, self.answerable(pulse), pulse)
+        wave = self.filtered(pulse.wave[:, :1], pulse)
+        rate_bpm = self.band(pulse).peak_bpm(self.power(wave, pulse)[:, 0])
+        return self.rates(wave[:, 0], rate_bpm, self.answerable(pulse), pulse)

@@ -1,17 +1,16 @@
 """What the rate stages that read short-time spectra have in common."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from rppg_gpu.dsp.blocks import in_blocks
 from rppg_gpu.dsp.filters import fir_bandpass
 from rppg_gpu.dsp.spectra import Band
 from rppg_gpu.dsp.windows import Windows
 from rppg_gpu.errors import require
+from rppg_gpu.kernels.sliding_power import Slide, sliding_power
 from rppg_gpu.rate.settings import require_band, require_positive
 from rppg_gpu.signals import Pulse, Rates
 
@@ -57,11 +56,13 @@ class SpectralStage:
         order = 2 * max(1, round(self.filter_s * pulse.sample_rate_hz / 2))
         return fir_bandpass(signal, pulse.valid[:, None], band_hz, pulse.sample_rate_hz, order)
 
-    @staticmethod
-    def short_time(transform: Callable[[Tensor], Tensor], frames: Tensor) -> Tensor:
-        """Take spectra of (B, W, ...) frames in blocks, copied since overlap slows an FFT."""
-        cost = 3 * frames.shape[2:].numel()  # the view's copy, its spectrum and what follows
-        return in_blocks(lambda block: transform(block.contiguous()), frames, cost)
+    def power(self, signal: Tensor, pulse: Pulse) -> Tensor:
+        """Return the (B, C, W, F) spectra of (B, C, T) in the band, from untapered windows."""
+        windows = self.windows(pulse)
+        first_end = windows.first_centre - windows.size // 2 + windows.size
+        slide = Slide(windows.size, windows.hop, first_end, windows.count(signal.shape[2]))
+        power = sliding_power(signal.flatten(0, 1), slide, self.band(pulse).bins)
+        return power.unflatten(0, signal.shape[:2])
 
     def answerable(self, pulse: Pulse) -> Tensor:
         """Return (B, W) bool: the windows with enough samples at which the first wave moves."""
