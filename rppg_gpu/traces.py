@@ -80,6 +80,11 @@ def resampled(traces: Traces, span_s: float) -> Traces:
     return Traces(colour, background, position, grid.time_s, valid, grid.length)
 
 
+def uniform(faces: Sequence[FaceTrace], device: torch.device | str = "cpu") -> Traces:
+    """Stack faces with the same regions, and put them on the uniform grid."""
+    return resampled(stacked(faces, device), max(1.0, *(face.time_s[-1] for face in faces)))
+
+
 def mean_colour(traces: Traces) -> Tensor:
     """Average the regions into (B, 3, T)."""
     return traces.colour.mean(2).transpose(1, 2).contiguous()

@@ -8,11 +8,12 @@ from torch import Tensor
 
 from rppg_gpu.dsp.windows import within_clip
 from rppg_gpu.engine.method import Method
+from rppg_gpu.engine.threads import side_by_side
 from rppg_gpu.engine.verdict import Subject, result_of
 from rppg_gpu.pulse.colours import is_grey
 from rppg_gpu.results import SAMPLE_RATE_HZ, Result
 from rppg_gpu.signals import Rates, Traces
-from rppg_gpu.traces import FaceTrace, as_pulse, resampled, stacked
+from rppg_gpu.traces import FaceTrace, as_pulse, uniform
 from rppg_gpu.vitals.variability import variability
 
 __all__ = ["Subject", "estimate"]
@@ -24,19 +25,24 @@ _STAGE_OVERHEAD_CELLS = 4  # what the later stages hold per sample, in regions' 
 
 def estimate(method: Method, subjects: Sequence[Subject], device: torch.device) -> list[Result]:
     """Run a method's estimating stages on any number of faces, and keep their order."""
-    results: dict[int, Result] = {}
-    for rows, traces in uniform_batches([subject.trace for subject in subjects], device):
-        on_host = {name: values.cpu().numpy() for name, values in measure(method, traces).items()}
-        for number, row in enumerate(rows):
-            own = {name: values[number] for name, values in on_host.items()}
-            results[row] = result_of(method, subjects[row], own)
+    faces = [subject.trace for subject in subjects]
+
+    def results_of(rows: list[int]) -> dict[int, Result]:
+        measured = measure(method, uniform([faces[row] for row in rows], device))
+        on_host = {name: values.cpu().numpy() for name, values in measured.items()}
+        return {
+            row: result_of(method, subjects[row], {name: x[number] for name, x in on_host.items()})
+            for number, row in enumerate(rows)
+        }
+
+    groups = list(batches(faces, device))
+    parts = side_by_side(results_of, groups) if device.type == "cpu" else map(results_of, groups)
+    results = {row: result for part in parts for row, result in part.items()}
     return [results[row] for row in range(len(subjects))]
 
 
-def uniform_batches(
-    faces: Sequence[FaceTrace], device: torch.device
-) -> Iterator[tuple[list[int], Traces]]:
-    """Group faces of similar length into uniform batches of bounded size, with their numbers."""
+def batches(faces: Sequence[FaceTrace], device: torch.device) -> Iterator[list[int]]:
+    """Group the numbers of faces with like regions and lengths into batches of bounded size."""
     budget = _CPU_BATCH_CELLS if device.type == "cpu" else _GPU_BATCH_CELLS
     regions = [face.colour.shape[1] for face in faces]
     samples = [max(len(face.time_s), face.time_s[-1] * SAMPLE_RATE_HZ) for face in faces]
@@ -46,8 +52,7 @@ def uniform_batches(
         room = int(budget / (samples[first] * (regions[first] + _STAGE_OVERHEAD_CELLS)))
         rows = [row for row in waiting[: max(room, 1)] if regions[row] == regions[first]]
         del waiting[: len(rows)]
-        span_s = max(1.0, *(faces[row].time_s[-1] for row in rows))
-        yield rows, resampled(stacked([faces[row] for row in rows], device), span_s)
+        yield rows
 
 
 @torch.inference_mode()

@@ -6,10 +6,10 @@ from typing import TypeVar
 import numpy as np
 import torch
 
-from rppg_gpu.engine.estimation import uniform_batches
+from rppg_gpu.engine.estimation import batches
 from rppg_gpu.pulse.fused import FusedPulse
 from rppg_gpu.rate.path import BestPath
-from rppg_gpu.traces import FaceTrace, as_pulse, seen_s
+from rppg_gpu.traces import FaceTrace, as_pulse, seen_s, uniform
 
 Key = TypeVar("Key")
 
@@ -24,7 +24,8 @@ def ranked(traces: Mapping[Key, FaceTrace], device: torch.device) -> list[Key]:
     if len(faces) < 2:
         return faces
     alive: dict[Key, bool] = {}
-    for rows, batch in uniform_batches([traces[face] for face in faces], device):
+    for rows in batches([traces[face] for face in faces], device):
+        batch = uniform([traces[faces[row]] for row in rows], device)
         present = BestPath()(as_pulse(batch, FusedPulse()(batch))).pulse_present
         assert present is not None
         alive.update(zip((faces[row] for row in rows), present.tolist(), strict=True))
