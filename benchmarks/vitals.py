@@ -3,7 +3,8 @@
     python benchmarks/vitals.py DATA --still SIMULATED/scenarios
 
 DATA holds bidmc/ and ubfc/. The simulated folder is one that `simulated_sets.py` or
-`rppg-gpu simulate` wrote; its still clips are used. The exit status is 1 if a bar is missed.
+`rppg-gpu simulate` wrote. Its still clips are held to the bar, and any others show what is given
+where the face or the light moves. The exit status is 1 if a bar is missed.
 """
 
 import argparse
@@ -175,6 +176,8 @@ def main() -> int:
     show("UBFC-rPPG, recompressed", given)
     show("The same, if nothing were withheld", ungated)
     show("Simulated, still", simulated := simulated_errors(still))
+    if others := sorted(set(args.still.glob("*.mp4")) - set(still)):
+        show("Simulated, other scenarios", simulated_errors(others))
     bars = {
         f"BIDMC's AVNN within {AVNN_BAR_MS:g} ms": abs(whole["avnn_ms"]) <= AVNN_BAR_MS,
         f"Simulated breathing within {BREATHING_BAR_BPM:g} a minute": (

@@ -6,36 +6,48 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool1d, pad
 
-from rppg_gpu.dsp.filters import TINY, masked_mean
+from rppg_gpu.dsp.beamform import minimum_variance_weights, unexplained
+from rppg_gpu.dsp.filters import TINY, centred, masked_mean
 from rppg_gpu.results import SAMPLE_RATE_HZ
 from rppg_gpu.signals import Beats, Rates, Traces
-from rppg_gpu.vitals.series import interpolate, step_from_previous, with_previous
+from rppg_gpu.vitals.series import interpolate, sample_at, step_from_previous, with_previous
 
 LUMINANCE_WEIGHTS = (0.222, 0.707, 0.071)
 
 _STRIDE = 6
 CUE_RATE_HZ = SAMPLE_RATE_HZ / _STRIDE
+WINDOW_S = 64.0
+_WINDOW = round(WINDOW_S * CUE_RATE_HZ)
 
 CUES = ("height", "scale", "lightness", "baseline", "amplitude", "interval")
-MOVEMENT, COLOUR, PULSE = slice(0, 3), slice(2, 4), slice(3, 6)
-"""The cues that movement disturbs, those that the room's light does, and those of the blood."""
+COLOUR, PULSE, PER_BEAT = slice(2, 4), slice(3, 6), slice(4, 6)
+"""The cues that the room's light disturbs, those of the blood, and those known once a beat."""
+
+_BLOOD_RGB = (0.33, 0.77, 0.53)
+_BLACK_LEVEL = 4.0  # keeps a near-black region from seeming to change wildly
+_LEAST_NEARING = 3e-4  # relative step of the scale; a smaller one changes no light
+_MISMATCH, _NOISE_FLOOR = 2.0, 3e-4  # see `minimum_variance_weights`
 
 
 @dataclass(frozen=True)
 class BreathCues:
-    """Relative changes from one sample to the next at `CUE_RATE_HZ`, zero where not `valid`.
+    """W half-overlapping windows of L samples at `CUE_RATE_HZ`: centred, and zero where unseen.
+
+    Each cue is in the form whose noise is about white. Pose and colour drift, so they are steps
+    from one sample to the next. Amplitude and intervals scatter, so they are levels.
 
     Attributes:
-        change: (B, 6, S) float32, in the order of `CUES`. Height is in half face widths.
-        room: (B, 2, S) float32, the `COLOUR` cues of the background.
-        sway: (B, S) float32 sideways movement in half face widths, which is not breathing.
-        valid: (B, S) bool.
+        signal: (B, W, 6, L) float32 in the order of `CUES`; height in half face widths, the rest
+            relative.
+        room: (B, W, 2, L) float32, the `COLOUR` cues of the background.
+        seen: (B, W, 1, L) bool.
+        speed: (B, W, 1, 1) the face's root mean square speed, in half face widths a second.
     """
 
-    change: Tensor
+    signal: Tensor
     room: Tensor
-    sway: Tensor
-    valid: Tensor
+    seen: Tensor
+    speed: Tensor
 
 
 def luminance(colour: Tensor, weights: tuple[float, ...] = LUMINANCE_WEIGHTS) -> Tensor:
@@ -51,20 +63,46 @@ def lightness(relative_luminance: Tensor) -> Tensor:
 
 
 def breath_cues(traces: Traces, rates: Rates, beats: Beats | None) -> BreathCues:
-    """Gather the cues of uniform traces; without beats, the intervals' cue is flat."""
-    fast = [traces.position.mT[:, :3], traces.colour.mean(2).mT, traces.background.mT]
-    slow = _thinned(torch.cat([*fast, rates.wave[:, None].square(), traces.valid[:, None]], 1))
-    whole = slow[:, -1] > 1 - 1e-4
-    mean = masked_mean(slow, whole[:, None]).clamp_min(TINY)
-    x, y, scale = (slow[:, :3] / mean[:, 2:3]).unbind(1)
-    skin, room, energy = (slow / mean)[:, 3:10].split(3, 1)
-    interval = torch.zeros_like(y) if beats is None else _log_intervals(beats, y.shape[1])
+    """Gather the cues of uniform traces; without beats, the `PER_BEAT` cues are flat."""
+    whole = _thinned(traces.valid[:, None].float()) > 1 - 1e-4
+    seen = _windows(with_previous(whole))
 
-    levels = [y, scale, *_colour_cues(skin), energy[:, 0].sqrt(), interval, *_colour_cues(room), x]
-    valid = with_previous(whole)
-    steps = torch.where(valid[:, None], step_from_previous(torch.stack(levels, 1)), 0.0)
-    change, room, sway = steps.split([len(CUES), 2, 1], 1)
-    return BreathCues(change, room, sway[:, 0], valid)
+    def steps(levels: Tensor) -> Tensor:
+        return centred(_windows(step_from_previous(levels)), seen)
+
+    def shade(colour: Tensor) -> Tensor:
+        """Return the steps of L* from (B, 3, S), scaled to be relative ones."""
+        relative = colour / masked_mean(colour, whole).clamp_min(TINY)
+        return steps(lightness(luminance(relative))[:, None] * (3 / 116))
+
+    pose, skin, wall, pulse = (
+        _thinned(fast.flatten(2).mT)
+        for fast in (traces.position, traces.colour, traces.background, rates.wave[..., None])
+    )
+    half_width = masked_mean(pose[:, 2:3], whole).clamp_min(TINY)
+    sway, movement = steps(pose[:, :3] / half_width).split([1, 2], 2)
+    speed = masked_mean(sway.square() + movement[:, :, :1].square(), seen).sqrt() * CUE_RATE_HZ
+
+    # A face that nears the camera nears the lamps too, and one rhythm must not count three times.
+    nearing = movement[:, :, 1:] / (_LEAST_NEARING * seen.sum(3, keepdim=True).clamp_min(1).sqrt())
+    face_shade, wall_shade, skin, wall = (
+        unexplained(change, nearing)
+        for change in (
+            shade(skin.unflatten(1, (-1, 3)).mean(1)),
+            shade(wall),
+            *(steps((level.clamp_min(0) + _BLACK_LEVEL).log()) for level in (skin, wall)),
+        )
+    )
+    blood, wall_blood = _blood(skin, wall, steps(pulse), seen)
+    cues = [
+        # A swaying head also dips and nears. The limit keeps a trace of breathing that leaks into
+        # the sideways position from explaining it all.
+        movement - sway * _slope(movement, sway).clamp(-1, 1),
+        face_shade - wall_shade * _shared(face_shade, wall_shade),
+        blood,
+        centred(_windows(_per_beat(rates.wave, beats, whole.shape[2])), seen),
+    ]
+    return BreathCues(torch.cat(cues, 2), torch.cat([wall_shade, wall_blood], 2), seen, speed)
 
 
 def _thinned(signals: Tensor) -> Tensor:
@@ -73,14 +111,47 @@ def _thinned(signals: Tensor) -> Tensor:
     return avg_pool1d(smooth, _STRIDE, _STRIDE)
 
 
-def _colour_cues(relative: Tensor) -> tuple[Tensor, Tensor]:
-    """Return L*, scaled to unit slope, and green over red, where shading cancels but blood not."""
-    red, green, _ = relative.unbind(1)
-    return lightness(luminance(relative)) * (3 / 116), green / red.clamp_min(0.01)
+def _windows(signals: Tensor) -> Tensor:
+    """View (B, C, S) as (B, W, C, L), with zeros beyond the end."""
+    hop, samples = _WINDOW // 2, signals.shape[-1]
+    padded = pad(signals, (0, max(_WINDOW - samples, -samples % hop)))
+    return padded.unfold(-1, _WINDOW, hop).transpose(1, 2)
 
 
-def _log_intervals(beats: Beats, samples: int) -> Tensor:
-    """Return the (B, samples) logarithm of the time between normal beats."""
+def _slope(signals: Tensor, reference: Tensor) -> Tensor:
+    """Return (..., C, 1): how much of a (..., 1, L) reference each of (..., C, L) holds."""
+    power = reference.square().sum(-1, keepdim=True)
+    return (signals * reference).sum(-1, keepdim=True) / power.clamp_min(TINY)
+
+
+def _shared(face: Tensor, wall: Tensor) -> Tensor:
+    """Return (..., 1, 1) from (..., C, L): 1 if lamps or exposure change both, 0 if only a wall."""
+    return _slope(face.mean(-2, keepdim=True), wall.mean(-2, keepdim=True)).clamp(0, 1)
+
+
+def _blood(skin: Tensor, wall: Tensor, pulse: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    """Weigh (B, W, 3 R, L) steps of log colour to pass blood while shading and light cancel.
+
+    Returns:
+        (B, W, 1, L) of the skin, and the same view of the (B, W, 3, L) wall.
+    """
+    regions = skin.shape[2] // 3
+    wall = wall.repeat(1, 1, regions, 1)
+    skin = skin - wall * _shared(skin, wall)
+    # The pulse has blood's colour too: counted as noise, it would turn the weights against blood.
+    noise = (skin - pulse * _slope(skin, pulse)) / seen.sum(3, keepdim=True).clamp_min(1).sqrt()
+    pattern = torch.stack([torch.full_like(skin[:, :, :regions, 0], k) for k in _BLOOD_RGB], 3)
+    weights = minimum_variance_weights(noise, pattern, [_MISMATCH], _NOISE_FLOOR)
+    return weights @ skin, weights @ wall
+
+
+def _per_beat(wave: Tensor, beats: Beats | None, samples: int) -> Tensor:
+    """Return (B, 2, samples) logarithms of each interval: the (B, T) wave's size, and length."""
+    if beats is None:
+        return wave.new_zeros(len(wave), 2, samples)
+    energy = sample_at(wave.double().square().cumsum(1), beats.time_s.nan_to_num() * SAMPLE_RATE_HZ)
     interval_s = step_from_previous(beats.time_s)
-    time_s = torch.arange(samples, device=interval_s.device) / CUE_RATE_HZ
-    return interpolate(beats.time_s, interval_s.log().float(), beats.normal, time_s)
+    size = (step_from_previous(energy) / interval_s).clamp_min(TINY).sqrt()
+    time_s = torch.arange(samples, device=wave.device) / CUE_RATE_HZ
+    series = (interpolate(beats.time_s, x.log(), beats.normal, time_s) for x in (size, interval_s))
+    return torch.stack(list(series), 1).float()

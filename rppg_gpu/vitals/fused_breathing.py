@@ -4,20 +4,16 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from rppg_gpu.dsp.filters import TINY
 from rppg_gpu.errors import require
 from rppg_gpu.signals import Beats, Rates, Traces
-from rppg_gpu.vitals.breath_cues import CUES, MOVEMENT, PULSE, breath_cues
-from rppg_gpu.vitals.breath_spectra import (
-    FASTEST_BPM,
-    STEP_BPM,
-    WINDOW_S,
-    BreathSpectra,
-    breath_spectra,
-)
+from rppg_gpu.vitals.breath_cues import CUES, PER_BEAT, PULSE, WINDOW_S, breath_cues
+from rppg_gpu.vitals.breath_spectra import FASTEST_BPM, STEP_BPM, BreathSpectra, breath_spectra
 
 _CHANCE_CONTRAST = 1.2  # natural logarithm of peak over noise, which noise often reaches in 30 s
+_HARMONIC_POWER = 0.5  # the most that the second harmonic has, as a share of the first's
 _SAME_RATE_BPM = 3.0
 _MOST_PER_BEAT = 0.8  # breaths; a slow pulse lies within the band itself
 _MAYER_BPM = 8.5  # blood pressure has a rhythm of its own near 6 a minute
@@ -33,7 +29,7 @@ class FusedBreathing:
         band_bpm: the rates that can be given.
         shortest_s: a face seen for less gets no rate.
         weights: of the evidence of height, scale, L*, baseline, amplitude and intervals.
-        restless_speed: in half face widths a second; it halves the weights of the first three.
+        restless_speed: in half face widths a second; it halves the evidence.
         min_evidence: the least summed evidence for an answer.
         max_rival: the most evidence that another rate may have, as a share of the answer's.
     """
@@ -78,15 +74,14 @@ class FusedBreathing:
     def _window_rates(self, spectra: BreathSpectra, heart_bpm: Tensor) -> Tensor:
         """Return (B, W) breaths per minute, NaN where unsure."""
         bin_bpm = torch.arange(spectra.power.shape[-1], device=spectra.power.device) * STEP_BPM
-        from_steps = bin_bpm.clamp_min(1) ** -2  # turns the power of steps into that of levels
-        evidence = self._evidence(spectra, self._plausible(bin_bpm, heart_bpm), from_steps)
+        evidence = self._evidence(spectra, self._plausible(bin_bpm, heart_bpm), bin_bpm)
         total = evidence.sum(2, keepdim=True)
         best, index = total.max(3, keepdim=True)
         near = (bin_bpm - index * STEP_BPM).abs() <= _SAME_RATE_BPM
         rival = (total * ~near).amax(3, keepdim=True)
 
         # Uneven breaths spread a peak, and their mean rate is its centre of mass.
-        mass = spectra.power * from_steps * near
+        mass = spectra.power * near
         centre_bpm = (mass * bin_bpm).sum(3) / mass.sum(3)
         say = evidence.take_along_dim(index, 3)[..., 0].square()
         rate_bpm = (centre_bpm * say).sum(2) / say.sum(2)
@@ -100,20 +95,34 @@ class FusedBreathing:
         inside = (bin_bpm >= self.band_bpm[0]) & (bin_bpm <= self.band_bpm[1])
         prior = (inside & (per_beat < _MOST_PER_BEAT)).float()[:, None].repeat(1, len(CUES), 1)
         prior[:, PULSE] *= torch.where(bin_bpm < _MAYER_BPM, _MAYER_WEIGHT, 1.0)
-        prior[:, CUES.index("interval")] *= per_beat < 0.5  # sampled once a beat
+        prior[:, PER_BEAT] *= per_beat[:, None] < 0.5  # a faster rhythm would alias
         return prior[:, None]
 
-    def _evidence(self, spectra: BreathSpectra, prior: Tensor, from_steps: Tensor) -> Tensor:
+    def _evidence(self, spectra: BreathSpectra, prior: Tensor, bin_bpm: Tensor) -> Tensor:
         """Return (B, W, 6, F): how far each rate rises above chance in each cue, weighted."""
         # A longer window has a steadier noise, so the same contrast means more.
         steadiness = (spectra.seen_s[..., None, None] / 30) ** 0.25
-        excess = (steadiness * (spectra.peak / spectra.noise).log() - _CHANCE_CONTRAST).clamp_min(0)
+        contrast = steadiness * (spectra.peak / spectra.noise).log()
+        # The threshold is soft, so that cues which are each too faint can still agree.
+        excess = softplus(contrast - _CHANCE_CONTRAST, beta=2)
+
+        # Breathing in is quicker than breathing out, so a weaker rhythm at twice a rate backs it.
+        weaker = _at_double_rate(spectra.peak) < _HARMONIC_POWER * spectra.peak
+        excess = excess + _at_double_rate(excess).minimum(excess) * weaker
 
         # A harmonic can stand as clear as the breath itself, but it is smaller.
-        size = (spectra.peak * from_steps).sqrt() * prior
+        size = spectra.peak.sqrt() / bin_bpm.clamp_min(1) * prior
         evidence = excess * prior * size / size.amax(3, keepdim=True).clamp_min(TINY)
 
-        evidence[:, :, MOVEMENT] /= 1 + (spectra.speed[..., None, None] / self.restless_speed) ** 2
+        # Fast movement reaches every cue: even the beats, where a stride beats against the pulse.
+        evidence = evidence / (1 + (spectra.speed / self.restless_speed) ** 2)
         return torch.stack(
             [w * cue for w, cue in zip(self.weights, evidence.unbind(2), strict=True)], 2
         )
+
+
+def _at_double_rate(spectra: Tensor) -> Tensor:
+    """Read (..., F) at twice the rate of each bin, or at the last."""
+    bins = spectra.shape[-1]
+    double = 2 * torch.arange(bins, device=spectra.device)
+    return spectra.index_select(-1, double.clamp_max(bins - 1))

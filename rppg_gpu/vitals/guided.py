@@ -1,6 +1,7 @@
 """Beats found with the heart rate as a guide, and timed against the subject's own mean beat."""
 
 from dataclasses import dataclass
+from math import comb
 
 import torch
 from torch import Tensor
@@ -13,7 +14,7 @@ from rppg_gpu.errors import require
 from rppg_gpu.signals import Pulse, Rates
 from rppg_gpu.vitals.cycles import crests
 from rppg_gpu.vitals.series import interpolate, step_from_previous, with_previous
-from rppg_gpu.vitals.variability import BeatsWithJitter
+from rppg_gpu.vitals.variability import TOLERATED_JITTER, BeatsWithJitter
 
 _SLOWEST_HZ, _FASTEST_HZ = 0.5, 4.0
 _GUIDE_REACH_S = 5.0  # the first and last windows are centred 4 s from a clip's ends
@@ -21,6 +22,8 @@ _SEARCH_CYCLES = 0.25  # further away, a beat's match is no better than its neig
 _TAPER_CYCLES, _LEAN_CYCLES = 1.5, 0.15
 _DROWNING_RADIANS = 0.25
 _NEIGHBOURS = 9  # beats that set the usual strength
+_QUICK_ORDER = 4  # this difference of the times all but cancels a breath of five beats or more
+_LEAST_CHANGES = 8
 
 
 @dataclass(frozen=True)
@@ -69,10 +72,12 @@ class GuidedBeats:
         usable = usable & found & (level.abs().exp() < self.max_strength_ratio)
         ratio = step_from_previous(position) / period
         regular = ratio.log().abs().exp() < self.max_interval_ratio
+        normal = with_previous(usable) & regular
+        jitter = _held_to_intervals(_jitter(level, sharpness, period, usable), position, normal)
         return BeatsWithJitter(
             time_s=torch.where(present, (position + top).clamp_min(0) / rate_hz, torch.nan),
-            normal=with_previous(usable) & regular,
-            jitter_s=_jitter(level, sharpness, period, usable) / rate_hz,
+            normal=normal,
+            jitter_s=jitter / rate_hz,
         )
 
     def _guide(self, rates: Rates, rate_hz: float) -> tuple[Tensor, Tensor, Tensor]:
@@ -105,6 +110,25 @@ def _jitter(level: Tensor, sharpness: Tensor, period: Tensor, usable: Tensor) ->
     drowned = (variance / _DROWNING_RADIANS**2).clamp_max(1)
     radians_per_sample = masked_mean(sharpness.lerp(2 * torch.pi / period, drowned), usable)
     return (variance.sqrt() / radians_per_sample.clamp_min(TINY))[:, 0]
+
+
+def _held_to_intervals(jitter: Tensor, position: Tensor, normal: Tensor) -> Tensor:
+    """Refine a (B,) jitter with the quickest changes between (B, N) beats, all in samples.
+
+    A heart's own rhythm is mostly slower than those changes, so they are a second measure of the
+    jitter. They are also its limit, since strengths change for other reasons than noise.
+    """
+    change, counted = step_from_previous(position), normal
+    interval = masked_mean(change, normal)[:, 0]
+    for _ in range(_QUICK_ORDER - 1):
+        change, counted = step_from_previous(change), with_previous(counted)
+    white_gain = comb(2 * _QUICK_ORDER, _QUICK_ORDER)
+    quick = (masked_mean(change.square(), counted)[:, 0] / white_gain).sqrt().float()
+    mean = (jitter * quick).sqrt()
+    # Strong noise, such as a stride near the heart rate, also moves beats too slowly to show there.
+    strong = jitter > TOLERATED_JITTER * interval
+    refined = torch.where(strong, mean.maximum(jitter), mean.minimum(quick))
+    return torch.where(counted.sum(1) >= _LEAST_CHANGES, refined, jitter)
 
 
 def _seen_around(valid: Tensor, index: Tensor, reach: Tensor) -> Tensor:

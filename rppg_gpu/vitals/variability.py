@@ -20,8 +20,8 @@ SHORTEST_SPECTRUM_S = 2 / BAND_EDGES_HZ[0]
 LEAST_NORMAL_FOR_MEAN = 0.5
 LEAST_NORMAL_FOR_SPREAD = 0.8
 
-TOLERATED_INFLATION = 0.1
-TOLERATED_INFLATION_MS = 5.0
+TOLERATED_CORRECTION = 0.1
+TOLERATED_CORRECTION_MS = 5.0
 TOLERATED_NOISE_POWER = 0.2
 TOLERATED_JITTER = 0.03  # of an interval: beyond it beats are mistaken, and jitter is understated
 
@@ -71,8 +71,8 @@ class Variability:
 def variability(beats: Beats) -> Variability:
     """Measure each subject's normal intervals.
 
-    Jitter inflates every measure but AVNN. Where the beats come with theirs, a measure is withheld
-    if the jitter explains too much of it.
+    Jitter inflates every measure but AVNN. Where the beats come with theirs, SDNN and RMSSD are
+    corrected for it, and a measure is withheld if the jitter explains too much of it.
     """
     interval_ms = 1000 * step_from_previous(beats.time_s)
     exists = interval_ms.isfinite()
@@ -87,6 +87,10 @@ def variability(beats: Beats) -> Variability:
     jitter_ms = torch.zeros_like(avnn_ms) if jitter_s is None else 1000 * jitter_s
     # An interval is a first difference of the errors, and a change of interval a second.
     sdnn_noise_ms, rmssd_noise_ms = sqrt(2) * jitter_ms, sqrt(6) * jitter_ms
+    sdnn_low_ms, rmssd_low_ms = _less(sdnn_ms, sdnn_noise_ms), _less(rmssd_ms, rmssd_noise_ms)
+    # Whatever finds beats in noise also smooths their true changes. So a spread reads high as it
+    # is, and low without its noise: the answer is halfway.
+    sdnn_net_ms, rmssd_net_ms = (sdnn_ms + sdnn_low_ms) / 2, (rmssd_ms + rmssd_low_ms) / 2
 
     count = normal.sum(1)
     clear_s, share = count * avnn_ms / 1000, count / exists.sum(1).clamp_min(1)
@@ -96,8 +100,9 @@ def variability(beats: Beats) -> Variability:
             share < LEAST_NORMAL_FOR_MEAN,
             clear_s < SHORTEST_SPREAD_S,
             share < LEAST_NORMAL_FOR_SPREAD,
-            _inflated(sdnn_ms, sdnn_noise_ms) | (jitter_ms > TOLERATED_JITTER * avnn_ms),
-            _inflated(rmssd_ms, rmssd_noise_ms),
+            _far(sdnn_ms, sdnn_net_ms) | (jitter_ms > TOLERATED_JITTER * avnn_ms),
+            # RMSSD lies in the quickest changes, where noise and smoothing are both at their worst.
+            _far(rmssd_ms, rmssd_low_ms),
             clear_s < SHORTEST_SPECTRUM_S,
             sdnn_noise_ms.square() + TINY >= TOLERATED_NOISE_POWER * sdnn_ms.square(),
         ]
@@ -108,8 +113,8 @@ def variability(beats: Beats) -> Variability:
         reason = reason + REASONS.index(_UNTESTED) * ~no_sdnn
     return Variability(
         avnn_ms=_withheld(avnn_ms, no_mean),
-        sdnn_ms=_withheld(sdnn_ms, no_sdnn),
-        rmssd_ms=_withheld(rmssd_ms, no_rmssd),
+        sdnn_ms=_withheld(sdnn_net_ms, no_sdnn),
+        rmssd_ms=_withheld(rmssd_net_ms, no_rmssd),
         lf=_withheld(lf, no_spectrum),
         hf=_withheld(hf, no_spectrum),
         lf_hf=_withheld(lf / hf, no_spectrum | (hf <= 0)),
@@ -125,11 +130,15 @@ def _withheld(values: Tensor, unsure: Tensor) -> Tensor:
     return values.float().masked_fill(unsure, torch.nan)
 
 
-def _inflated(measured_ms: Tensor, noise_ms: Tensor) -> Tensor:
-    """Say where noise, which adds in quadrature, has raised a spread by more than is tolerated."""
-    true_ms = (measured_ms.square() - noise_ms.square()).clamp_min(0).sqrt()
-    tolerated_ms = (TOLERATED_INFLATION * true_ms).clamp_min(TOLERATED_INFLATION_MS)
-    return measured_ms - true_ms > tolerated_ms
+def _less(measured_ms: Tensor, noise_ms: Tensor) -> Tensor:
+    """Take noise, which adds in quadrature, out of a spread."""
+    return (measured_ms.square() - noise_ms.square()).clamp_min(0).sqrt()
+
+
+def _far(measured_ms: Tensor, corrected_ms: Tensor) -> Tensor:
+    """Say where a correction, which is as uncertain as it is large, is more than is tolerated."""
+    tolerated_ms = (TOLERATED_CORRECTION * corrected_ms).clamp_min(TOLERATED_CORRECTION_MS)
+    return measured_ms - corrected_ms > tolerated_ms
 
 
 def _band_percentages(deviation: Tensor, normal: Tensor, step_s: Tensor) -> Tensor:

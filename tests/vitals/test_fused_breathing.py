@@ -45,6 +45,56 @@ def test_a_rate_is_seldom_given_without_breathing(rhythm):
     assert np.isfinite(breathing(*faces)).mean() <= 0.1
 
 
+def found_share(faces, rate_bpm):
+    return (abs(breathing(*faces) - rate_bpm) <= 1).mean()
+
+
+def with_noise(face, level, seed):
+    noise = np.random.default_rng(seed).normal(0, level, face.colour.shape)
+    return replace(face, colour=np.float32(face.colour + noise))
+
+
+@pytest.mark.parametrize(("cue", "noise"), [("interval", 0.08), ("amplitude", 0.03)])
+def test_the_cues_of_single_beats_survive_noise(cue, noise):
+    faces = [with_noise(breathing_face([cue], 16, 30, seed), noise, seed) for seed in range(20)]
+    assert found_share(faces, 16) >= 0.8
+
+
+def test_the_baseline_is_read_under_shifting_shade_and_coloured_light():
+    faces = [breathing_face(["baseline"], 14, 30, seed) for seed in range(20)]
+    for seed, face in enumerate(faces):
+        rng = np.random.default_rng(seed)
+        turn = rng.normal(0, 3e-4, (900, 1, 1)).cumsum(0) * rng.normal(1, 1, (12, 1))
+        shade, light = turn * [1.5, 1, 0.5], rng.normal(0, 2e-4, (900, 3)).cumsum(0)
+        colour, wall = face.colour * (1 + shade + light[:, None]), face.background * (1 + light)
+        faces[seed] = replace(face, colour=np.float32(colour), background=np.float32(wall))
+    assert found_share([with_noise(face, 0.03, 0) for face in faces], 14) >= 0.8
+
+
+def test_uneven_breaths_give_their_mean_rate():
+    face = breathing_face([], duration_s=30)
+    rate_bpm = np.linspace(9.5, 14.5, 900)
+    face.position[:, 1] += np.sin(2 * np.pi * np.cumsum(rate_bpm) / 1800) * 12 / rate_bpm
+    assert breathing(face) == pytest.approx(12, abs=0.2)
+
+
+@pytest.mark.parametrize(("on_face", "on_wall"), [(0, 0.02), (0.006, 0.003), (0.001, 0.003)])
+def test_a_lamp_that_lights_face_and_wall_unequally_is_not_breathing(on_face, on_wall):
+    faces = [breathing_face([], duration_s=30, seed=seed) for seed in range(40)]
+    for seed, face in enumerate(faces):
+        lamp = np.sin(2 * np.pi * (8 + seed / 2) / 60 * face.time_s)[:, None]
+        face.colour[:] *= 1 + on_face * lamp[:, None]
+        face.background[:] *= 1 + on_wall * lamp
+    assert np.isfinite(breathing(*faces)).mean() <= 0.1
+
+
+def test_no_cue_is_trusted_on_a_runner():
+    face = breathing_face(["baseline", "amplitude"], 30)
+    face.position[:, 1] += 30 * np.sin(2 * np.pi * 2.6 * face.time_s)
+    face.position[:, 0] += 20 * np.sin(2 * np.pi * 1.3 * face.time_s)
+    assert np.isnan(breathing(face))
+
+
 def test_a_slow_pulse_is_not_taken_for_breathing():
     assert np.isnan(breathing(face_trace(40, 60), heart_bpm=40))
 

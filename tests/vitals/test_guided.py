@@ -63,6 +63,23 @@ def test_the_stated_jitter_is_the_true_one(rate_bpm, noise):
     assert beats.jitter_s.item() == pytest.approx(errors_s(beats, truth_s).std(), rel=0.25)
 
 
+def test_beats_of_uneven_strength_are_not_taken_for_jitter():
+    truth_s = beat_times(swing=0.02)
+    strength = 1 + 0.25 * np.sin(2 * np.pi * 0.35 * np.arange(1800) / 30)
+    beats = beats_of(pulse_wave(truth_s) * strength)
+    assert beats.jitter_s.item() < 0.004
+    assert variability(beats).rmssd_ms.isfinite()
+
+
+def test_sdnn_is_given_where_the_jitter_can_be_taken_out():
+    truth_s = beat_times(swing=0.05)
+    pulse = pulse_of([pulse_wave(truth_s, noise=0.2, seed=seed) for seed in range(20)])
+    found = variability(guided(pulse, steady_rates(pulse, 72)))
+    assert found.sdnn_ms.isfinite().float().mean() >= 0.8
+    assert found.rmssd_ms.isnan().all()
+    assert found.sdnn_ms.nanmean() == pytest.approx(1000 * np.diff(truth_s).std(), abs=3)
+
+
 @pytest.mark.parametrize("swing", [0.0, 0.03, 0.08])
 def test_spreads_are_right_or_withheld_at_any_noise(swing):
     truth_s = beat_times(swing=swing)

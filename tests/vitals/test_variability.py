@@ -41,6 +41,13 @@ def test_measures_agree_with_numpy_and_a_periodogram():
     np.testing.assert_allclose(measures(beats_of(row)), [*spreads_ms, lf, hf, lf / hf], rtol=1e-3)
 
 
+def test_spreads_lie_halfway_to_those_without_the_jitter():
+    measured = measures(beats_of(intervals_s(100)))[1:3]
+    without = np.sqrt(measured**2 - np.array([2, 6]) * 4**2)
+    got = measures(beats_of(intervals_s(100), jitter_s=0.004))[1:3]
+    np.testing.assert_allclose(got, (measured + without) / 2, rtol=1e-5)
+
+
 def test_only_normal_intervals_count():
     row, abnormal = intervals_s(300), np.random.default_rng(0).choice(300, 45, replace=False)
     row[abnormal] = 1.7
