@@ -18,7 +18,7 @@ from rppg_gpu.engine.store import load_records, video_folder
 from rppg_gpu.evaluation.scoring import load_scores
 from rppg_gpu.pulse.fused import FusedPulse
 from rppg_gpu.rate.path import BestPath
-from rppg_gpu.traces import FaceTrace, as_pulse, resampled, stacked
+from rppg_gpu.traces import FaceTrace, as_pulse, uniform
 
 LENIENT = BestPath(least_evidence=-10.0, least_confidence=0.0)
 """Answers every clip: the pulseless ones teach what a stretch without a pulse looks like."""
@@ -30,7 +30,7 @@ def examples(out: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     for record in load_records(out):
         entry = record.traces[record.methods["fusion"]["traces"]]
         for arrays in video_folder(out, record.video).load(entry)[:1]:
-            traces = resampled(stacked([FaceTrace(**arrays)]), arrays["time_s"][-1])
+            traces = uniform([FaceTrace(**arrays)])
             pulse = as_pulse(traces, FusedPulse()(traces))
             rates, signs = LENIENT.explained(pulse)
             score, rate_bpm = scores[record.video], rates.rate_bpm[0].numpy()

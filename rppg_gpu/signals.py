@@ -37,6 +37,8 @@ class Traces:
         time_s: (B, T) float64, rising; padding repeats the last stamp.
         valid: (B, T) bool, True where the face was seen.
         length: (B,) int64 samples before the padding.
+        chest: (B, T, K, 3) float32 colours of cells below the neck, where the regions keep them;
+            zero for a cell that is out of the picture.
     """
 
     colour: Tensor
@@ -45,6 +47,7 @@ class Traces:
     time_s: Tensor
     valid: Tensor
     length: Tensor
+    chest: Tensor | None = None
 
     def __post_init__(self) -> None:
         _require_shape("valid", self.valid, "B", "T")
@@ -54,6 +57,8 @@ class Traces:
         _require_shape("position", self.position, subjects, samples, 4)
         _require_shape("time_s", self.time_s, subjects, samples)
         _require_shape("length", self.length, subjects)
+        if self.chest is not None:
+            _require_shape("chest", self.chest, subjects, samples, "K", 3)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from rppg_gpu.dsp.filters import masked_mean
 from rppg_gpu.dsp.resample import resample, uniform_grid
+from rppg_gpu.errors import require
 from rppg_gpu.pulse.blinks import blinks
 from rppg_gpu.results import SAMPLE_RATE_HZ
 from rppg_gpu.signals import Pulse, Traces
@@ -25,6 +27,7 @@ class FaceTrace:
         position: (T, 4) float32.
         time_s: (T,) float64.
         valid: (T,) bool.
+        chest: (T, K, 3) float32, or None.
     """
 
     colour: np.ndarray
@@ -32,6 +35,17 @@ class FaceTrace:
     position: np.ndarray
     time_s: np.ndarray
     valid: np.ndarray
+    chest: np.ndarray | None = None
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The arrays that it has, by name."""
+        return {name: array for name, array in vars(self).items() if array is not None}
+
+    @property
+    def cells(self) -> tuple[int, int]:
+        """R and K. Faces that agree in these can share a batch."""
+        return self.colour.shape[1], 0 if self.chest is None else self.chest.shape[1]
 
 
 def duration_s(time_s: np.ndarray) -> float:
@@ -49,6 +63,8 @@ def seen_s(face: FaceTrace) -> float:
 
 def stacked(faces: Sequence[FaceTrace], device: torch.device | str = "cpu") -> Traces:
     """Pad faces with the same regions into one batch."""
+    cells = sorted({face.cells for face in faces})
+    require(len(cells) == 1, f"a batch takes one number of regions and of chest cells, got {cells}")
 
     def padded(name: str) -> Tensor:
         rows = [torch.as_tensor(getattr(face, name)) for face in faces]
@@ -61,6 +77,7 @@ def stacked(faces: Sequence[FaceTrace], device: torch.device | str = "cpu") -> T
         time_s=padded("time_s").cummax(1).values,
         valid=padded("valid"),
         length=torch.tensor([len(face.time_s) for face in faces], device=device),
+        chest=padded("chest") if faces[0].cells[1] else None,
     )
 
 
@@ -73,11 +90,12 @@ def resampled(traces: Traces, span_s: float) -> Traces:
             host: reading it from the device would stall it.
     """
     grid = uniform_grid(traces.time_s, span_s, SAMPLE_RATE_HZ)
-    (colour, valid), (background, _), (position, _) = (
-        resample(values, traces.time_s, traces.valid, grid)
-        for values in (traces.colour, traces.background, traces.position)
+    on_grid = partial(resample, time_s=traces.time_s, valid=traces.valid, grid=grid)
+    (colour, valid), (background, _), (position, _) = map(
+        on_grid, (traces.colour, traces.background, traces.position)
     )
-    return Traces(colour, background, position, grid.time_s, valid, grid.length)
+    chest = None if traces.chest is None else on_grid(traces.chest)[0]
+    return Traces(colour, background, position, grid.time_s, valid, grid.length, chest)
 
 
 def uniform(faces: Sequence[FaceTrace], device: torch.device | str = "cpu") -> Traces:

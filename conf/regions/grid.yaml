@@ -6,3 +6,4 @@ columns: 6
 side: 0.28 # of one cell, in half face widths
 centre: [0.0, -0.2]
 pooled: false
+chest: true # also keep 2 by 8 cells of clothing, as a witness of the light

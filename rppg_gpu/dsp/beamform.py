@@ -3,10 +3,13 @@
 Channels are rows of N observations, scaled so that a row's sum of squares is its variance.
 """
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
+
+_CHANNELS_PER_SOURCE = 11
+_POWER_ITERATIONS = 2
+_NO_RIDGE = 1e3
 
 
 def unexplained(channels: Tensor, references: Tensor) -> Tensor:
@@ -19,33 +22,49 @@ def unexplained(channels: Tensor, references: Tensor) -> Tensor:
     return channels - channels @ references.mT.float() @ _solve(normal, references).float()
 
 
-def minimum_variance_weights(
-    noise: Tensor, steering: Tensor, mismatches: Sequence[float], floor: float
-) -> Tensor:
+def unshared(channels: Tensor) -> Tensor:
+    """Take from (..., D, N) channels the D / 11 strongest sources that they have in common.
+
+    These are found by power iteration, since an eigensolver would wait for the device.
+    """
+    alike = normalize(channels, dim=-1)
+    sources = alike[..., _CHANNELS_PER_SOURCE - 1 :: _CHANNELS_PER_SOURCE, :]
+    for _ in range(_POWER_ITERATIONS):
+        sources = normalize(sources @ alike.mT @ alike, dim=-1)
+    return unexplained(channels, _NO_RIDGE * sources)
+
+
+def group_loading(noise: Tensor, mismatch: float, floor: float) -> Tensor:
+    """Return (..., R, 3, 3): the covariance of each three of (..., 3 R, N), `mismatch` times.
+
+    `floor` is a standard deviation, below which no channel is trusted to be quieter.
+    """
+    groups = noise.unflatten(-2, (-1, 3))
+    return mismatch * groups @ groups.mT + floor**2 * torch.eye(3, device=noise.device)
+
+
+def minimum_variance_weights(noise: Tensor, steering: Tensor, loading: Tensor) -> Tensor:
     """Weigh channels to pass a known pattern while their noise cancels (Capon's beamformer).
 
-    Few observations of many channels show relations that are not there. So each group's own
-    covariance is counted again, `mismatch` times, and groups then cancel each other only in what is
-    much stronger than their own noise.
+    Few observations of many channels show relations that are not there. So more noise is assumed in
+    each group, and groups then cancel each other only in what is stronger than that.
 
     Args:
         noise: (..., R K, N) float32, in R groups of K channels.
         steering: (..., R, K) float32, the share of the signal in each channel.
-        mismatches: C values above 0, each of which gives a set of weights.
-        floor: a standard deviation, below which a channel is not trusted to be quieter.
+        loading: (..., R, K, K) float32 positive definite, the covariance added to each group.
 
     Returns:
-        (..., C, R K) float32 weights, with unit gain for the pattern.
+        (..., 1, R K) float32 weights, with unit gain for the pattern.
     """
-    covariance = noise @ noise.mT
-    group = torch.arange(noise.shape[-2], device=noise.device) // steering.shape[-1]
-    same_group = group[:, None] == group
-    loaded = torch.stack([covariance * (1 + extra * same_group) for extra in mismatches], -3)
-    # The factor covers what float32 has rounded away, and keeps the matrix positive.
-    loaded.diagonal(dim1=-2, dim2=-1).mul_(1 + 1e-4).add_(floor**2)
-    pattern = steering.flatten(-2)[..., None, :]
-    weights = _solve(loaded, pattern[..., None])[..., 0]
-    return weights / (pattern * weights).sum(-1, keepdim=True).clamp_min(1e-30)
+    covariance, shape = noise @ noise.mT, steering.shape[-2:]
+    by_group = covariance.unflatten(-1, shape).unflatten(-3, shape)
+    by_group.diagonal(dim1=-4, dim2=-2).add_(loading.movedim(-3, -1))
+    # This covers what float32 has rounded away, and keeps the matrix positive.
+    covariance.diagonal(dim1=-2, dim2=-1).mul_(1 + 1e-4)
+    pattern = steering.flatten(-2)[..., None]
+    weights = _solve(covariance, pattern)
+    return (weights / (pattern * weights).sum(-2, keepdim=True).clamp_min(1e-30)).mT
 
 
 def _solve(positive: Tensor, right: Tensor) -> Tensor:

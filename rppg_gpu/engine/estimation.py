@@ -44,13 +44,13 @@ def estimate(method: Method, subjects: Sequence[Subject], device: torch.device) 
 def batches(faces: Sequence[FaceTrace], device: torch.device) -> Iterator[list[int]]:
     """Group the numbers of faces with like regions and lengths into batches of bounded size."""
     budget = _CPU_BATCH_CELLS if device.type == "cpu" else _GPU_BATCH_CELLS
-    regions = [face.colour.shape[1] for face in faces]
+    cells = [face.cells for face in faces]
     samples = [max(len(face.time_s), face.time_s[-1] * SAMPLE_RATE_HZ) for face in faces]
-    waiting = sorted(range(len(faces)), key=lambda row: (regions[row], -samples[row]))
+    waiting = sorted(range(len(faces)), key=lambda row: (cells[row], -samples[row]))
     while waiting:
         first = waiting[0]
-        room = int(budget / (samples[first] * (regions[first] + _STAGE_OVERHEAD_CELLS)))
-        rows = [row for row in waiting[: max(room, 1)] if regions[row] == regions[first]]
+        room = int(budget / (samples[first] * (sum(cells[first]) + _STAGE_OVERHEAD_CELLS)))
+        rows = [row for row in waiting[: max(room, 1)] if cells[row] == cells[first]]
         del waiting[: len(rows)]
         yield rows
 

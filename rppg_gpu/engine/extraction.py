@@ -12,12 +12,14 @@ from rppg_gpu.engine.ranking import ranked
 from rppg_gpu.errors import require
 from rppg_gpu.face.background import background_colour, start_background
 from rppg_gpu.face.box_keeper import SMALLEST_BOX_PX, BoxKeeper
+from rppg_gpu.face.chest import chest_colour, start_chest
 from rppg_gpu.face.detector import Detector
 from rppg_gpu.face.follower import Follower, chosen
+from rppg_gpu.face.identity import Face
 from rppg_gpu.face.keeper import FaceKeeper, Keeper, Sightings
 from rppg_gpu.face.mtcnn import Networks
 from rppg_gpu.face.pool import Pool, Slots, indices
-from rppg_gpu.face.recording import BACKGROUND, Recording
+from rppg_gpu.face.recording import BACKGROUND, CHEST, Recording
 from rppg_gpu.face.regions.grid import Grid
 from rppg_gpu.face.trackers.template import TemplateTracker
 from rppg_gpu.kernels.frames import FrameBatch
@@ -34,12 +36,13 @@ class Extraction:
         stages = {method.recipe: (method.tracker, method.regions) for method in methods}
         self._recipes = list(stages)
         # Faces are ranked on one fixed recipe, so that their numbers are the same in every method.
-        standard = (TemplateTracker(), Grid())
+        standard = (TemplateTracker(), Grid(chest=True))
         self._ranking = next((name for name in stages if stages[name] == standard), "ranking")
         stages[self._ranking] = standard
         self._followers = {name: Follower(*pair, slots) for name, pair in stages.items()}
+        self._with_chest = {name: getattr(pair[1], "chest", False) for name, pair in stages.items()}
         self._keeper = _keeper(slots, device, **faces_config)
-        self._backgrounds = Pool(slots)
+        self._backgrounds, self._chests = Pool(slots), Pool(slots)
         self._recordings: dict[Hashable, Recording] = {}
         self._device = device
 
@@ -63,10 +66,14 @@ class Extraction:
         self.drop(key)
         if recording is None:
             return {recipe: [] for recipe in self._recipes}
-        traces = {face: recording.trace(face, self._ranking) for face in recording.pieces}
+
+        def trace(face: Face, recipe: str) -> FaceTrace:
+            return recording.trace(face, recipe, self._with_chest[recipe])
+
+        traces = {face: trace(face, self._ranking) for face in recording.pieces}
         faces = ranked(traces, self._device)
         return {
-            name: [traces[f] if name == self._ranking else recording.trace(f, name) for f in faces]
+            name: [traces[face] if name == self._ranking else trace(face, name) for face in faces]
             for name in self._recipes
         }
 
@@ -76,13 +83,16 @@ class Extraction:
         self._keeper.forget(key)
 
     def _measure(self, frames: FrameBatch, sightings: Sightings) -> dict[str, np.ndarray]:
-        """Return (F, T, columns) for each recipe and the background, by one copy to the host."""
+        """Return (F, T, columns) for each recipe, the background and the chest, by one copy."""
         faces, slot = sightings.faces, sightings.slot
         if sightings.arrived:
             rows = indices(sightings.arrived, slot.device)
-            self._backgrounds.write(slot[rows], start_background(frames, chosen(faces, rows)))
+            arrived = chosen(faces, rows)
+            self._backgrounds.write(slot[rows], start_background(frames, arrived))
+            self._chests.write(slot[rows], start_chest(frames, arrived))
         parts = {name: each.measure(frames, sightings) for name, each in self._followers.items()}
         parts[BACKGROUND] = background_colour(frames, faces, self._backgrounds.read(slot))
+        parts[CHEST] = chest_colour(frames, faces, self._chests.read(slot)).flatten(2)
 
         widths = [part.shape[2] for part in parts.values()]
         on_host = torch.cat(list(parts.values()), 2).cpu().numpy()

@@ -118,7 +118,7 @@ class Readings:
         except Exception as error:
             return fault_of(error, "reading").message
         frames = len(trace.time_s)
-        traces = {digest: [vars(trace)] for digest in self._recipes}
+        traces = {digest: [trace.arrays] for digest in self._recipes}
         return Reading(frames, _duration_s(frames, trace.time_s.max(initial=0)), "", traces)
 
     def _advance(self, advanced: Advanced, outcomes: list[Outcome]) -> None:
@@ -157,7 +157,7 @@ class Readings:
             return self._abandon(ending.key, ending.error or ending.damage or "it holds no frames")
         faces = self._extraction.finish(ending.key)
         traces = {
-            digest: [vars(face) for face in faces[recipe]]
+            digest: [face.arrays for face in faces[recipe]]
             for digest, recipe in self._recipes.items()
         }
         del self._open[ending.key]

@@ -11,8 +11,8 @@ from rppg_gpu.face.upright import upright_position
 from rppg_gpu.kernels.frames import PixelLayout
 from rppg_gpu.traces import FaceTrace
 
-BACKGROUND = "background"
-"""The name under which the background is recorded, beside the recipes."""
+BACKGROUND, CHEST = "background", "chest"
+"""The names under which these are recorded, beside the recipes."""
 
 
 @dataclass
@@ -35,19 +35,21 @@ class Recording:
         pieces = self.pieces.setdefault(face, defaultdict(list))
         pieces[name].append((self.frames - count, rows[:count].copy()))
 
-    def trace(self, face: Face, recipe: str) -> FaceTrace:
+    def trace(self, face: Face, recipe: str, with_chest: bool) -> FaceTrace:
         """Lay a face's pieces over the whole video; all else is zero and invalid."""
         number, rows = self._joined(face, recipe)
         kept = (rows[:, VALID] > 0) & np.isfinite(rows).all(1)
         number, rows = (number, rows) if kept.all() else (number[kept], rows[kept])
         position = upright_position(self.layout, rows[:, POSE])
         position[:, 3] = np.unwrap(position[:, 3])
+        chest = self._spread(*self._joined(face, CHEST)) if with_chest else None
         return FaceTrace(
             colour=self._spread(number, rows[:, COLOUR]).reshape(self.frames, -1, 3),
             background=self._spread(*self._joined(face, BACKGROUND)),
             position=self._spread(number, position),
             time_s=np.concatenate(self.stamps_s),
             valid=self._spread(number, np.ones(len(number), bool)),
+            chest=None if chest is None else chest.reshape(self.frames, -1, 3),
         )
 
     def _joined(self, face: Face, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -18,13 +18,13 @@ def is_grey(traces: Traces) -> Tensor:
     return mean.diff(dim=2).abs().amax((1, 2)) < _GREY_LEVELS
 
 
-def skin_share(log_colour: Tensor) -> Tensor:
+def skin_share(log_colour: Tensor, on_face: int) -> Tensor:
     """Judge from (..., R, 3) mean log colours how much of each region is skin, from 0 to 1.
 
-    Skin is whatever most of the face is like, so no tone is favoured. Hair, eyes and glasses differ
-    from it in hue, or are much darker.
+    Skin is whatever most of the first `on_face` regions are like, so no tone is favoured. Hair,
+    eyes and glasses differ from it in hue, or are much darker.
     """
-    typical = log_colour.sort(-2).values.narrow(-2, log_colour.shape[-2] // 2, 1)
+    typical = log_colour[..., :on_face, :].sort(-2).values.narrow(-2, on_face // 2, 1)
     difference = log_colour - typical
     brighter = difference.mean(-1)
     hue = (difference - brighter[..., None]).norm(dim=-1) / _HUE_SPREAD

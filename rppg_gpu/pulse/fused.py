@@ -2,7 +2,8 @@
 
 POS and CHROM are fixed bets on which colours carry the noise. Here the noise is measured, window by
 window, and the weights pass blood's pattern of colour and place with the least of it. Quiet,
-compressed or grey video ends up read from brightness, and moving faces from hue.
+compressed or grey video ends up read from brightness. Changing light is cancelled by hue and, where
+a codec has spoilt the hue, by the clothing.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from rppg_gpu.dsp.beamform import minimum_variance_weights, unexplained
+from rppg_gpu.dsp.beamform import group_loading, minimum_variance_weights, unexplained, unshared
 from rppg_gpu.dsp.filters import masked_mean
 from rppg_gpu.dsp.spectra import Band
 from rppg_gpu.errors import require
@@ -24,10 +25,14 @@ from rppg_gpu.rate.settings import require_band, require_positive
 from rppg_gpu.results import SAMPLE_RATE_HZ
 from rppg_gpu.signals import Traces
 
-_HOPS_PER_BLOCK = 24  # bounds the memory that a long video takes
+_HOPS_PER_BLOCK = 16  # bounds the memory that a long video takes
 _EVERY = 10  # samples: a mean colour needs no more
 _BLACK_LEVEL = 4.0  # keeps a near-black region from seeming to change wildly
 _LEAST_CHANGING_SHARE = 0.4  # of a window; a frozen picture changes only at its key frames
+_TILT, _TILT_ABOUT_BPM = (
+    0.35,
+    100.0,
+)  # noise falls with frequency; its slow end must not count alone
 _PROBES = ((0.2, 0.6, 0.2), (-1.0, 1.0, 0.0), (-0.5, 1.0, -0.5))  # of red, green and blue
 
 _PERFUSION = (
@@ -41,16 +46,18 @@ _PERFUSION = (
     (0.7, 0.7, 0.7, 0.7, 0.7, 0.7),
 )
 """The pulse's usual strength over the default grid: most on the forehead and the cheeks."""
+_CHEST_PERFUSION = 0.2  # where it looks bare
 
 
 @dataclass(frozen=True)
 class FusedPulse:
     """See `conf/pulse/fused.yaml` for the settings."""
 
-    band_bpm: tuple[float, float] = (33.0, 300.0)
-    window_s: float = 30.0
+    band_bpm: tuple[float, float] = (18.0, 400.0)
+    window_s: float = 44.0
     blood_rgb: tuple[float, float, float] = (0.33, 0.77, 0.53)
-    mismatches: tuple[float, ...] = (4.0, 0.25)
+    mismatches: tuple[float, ...] = (4.0, 0.5)
+    line_heights: tuple[float, ...] = (3.0, 40.0)
     noise_floor: float = 1.5e-3
     least_motion: float = 0.02
     least_light: float = 2e-4
@@ -63,6 +70,9 @@ class FusedPulse:
         require(usable, f"blood_rgb must be three shares, one above 0, got {list(self.blood_rgb)}")
         usable = min(self.mismatches, default=0) >= 0.01
         require(usable, f"mismatches must each be 0.01 or more, got {list(self.mismatches)}")
+        usable = len(self.line_heights) == len(self.mismatches) and min(self.line_heights) >= 1
+        wanted = "1 or more, one for each mismatch"
+        require(usable, f"line_heights must be {wanted}, got {list(self.line_heights)}")
         require_positive(self, "noise_floor", "least_motion", "least_light", "least_pulse")
 
     def __call__(self, traces: Traces) -> Tensor:
@@ -84,33 +94,41 @@ class FusedPulse:
     def _combine(self, traces: Traces, part: slice) -> Tensor:
         """Regress out motion and light, then weigh what is left, in one block of samples."""
         valid, step_bpm = traces.valid[:, None, part], self._band.step_bpm
-        short_time = ShortTime(self._band, valid)
-        levels = _log_levels(traces.colour[:, part].flatten(2))
+        short_time, on_face = ShortTime(self._band, valid), traces.colour.shape[2]
+        cells = [x[:, part] for x in (traces.colour, traces.chest) if x is not None]
+        levels = _log_levels(torch.cat(cells, 2).flatten(2))
         colour = short_time.spectra(steps_of(levels, valid))
         light = short_time.spectra(steps_of(_log_levels(traces.background[:, part]), valid))
         light = nuisance.unless_skin(light)
         motion = nuisance.motion_spectra(traces.position[:, part], short_time) / self.least_motion
         references = torch.cat([motion, light / self.least_light], 2)
-        rest = unexplained(_as_real(colour), _as_real(references))
+        tilt = (self._band.rate_bpm(valid.device) / _TILT_ABOUT_BPM) ** _TILT
+        rest = unexplained(_as_real(colour * tilt), _as_real(references * tilt))
 
-        steering = self._steering(levels, short_time)
-        probes = _as_complex(_probe_weights(rest, steering) @ rest)
-        noise = _as_complex(rest) * nuisance.own_lines_damped(probes, motion, step_bpm)
-        weights = minimum_variance_weights(
-            _as_real(noise), steering, self.mismatches, self.noise_floor
-        )
-        pulse = nuisance.without_flicker(_as_complex(weights @ rest), light, step_bpm)
+        steering = self._steering(levels, on_face, short_time)
+        probes = _probes(rest[:, :, : 3 * on_face], steering[:, :, :on_face]) / tilt
+        weights = self._weights(rest, steering, nuisance.own_lines(probes, motion, step_bpm))
+        pulse = nuisance.without_flicker(_as_complex(weights @ rest) / tilt, light, step_bpm)
         # Skin darkens as it fills.
         return -short_time.wave(pulse * self._unfrozen(probes[:, :, :1], short_time))
 
-    def _steering(self, levels: Tensor, short_time: ShortTime) -> Tensor:
+    def _weights(self, rest: Tensor, steering: Tensor, lines: Tensor) -> Tensor:
+        """Return (B, W, C, 3 R) weights for (B, W, 3 R, 2 F) spectra, given `own_lines`."""
+        weights = []
+        for mismatch, height in zip(self.mismatches, self.line_heights, strict=True):
+            noise = rest * (lines / height).clamp_min(1).rsqrt().repeat_interleave(2, 3)
+            # Light that all regions share is kept out of the loading, so that it cancels in full.
+            loading = group_loading(unshared(noise), mismatch, self.noise_floor)
+            weights.append(minimum_variance_weights(noise, steering, loading))
+        return torch.cat(weights, 2)
+
+    def _steering(self, levels: Tensor, on_face: int, short_time: ShortTime) -> Tensor:
         """Return the pulse's expected (B, W, R, 3) pattern, from (B, 3 R, T) log levels."""
         sparse = half_overlapping(levels, self._band.fft_size)[..., ::_EVERY]
         mean = masked_mean(sparse, short_time.inside[..., ::_EVERY])
-        skin = skin_share(mean[..., 0].unflatten(2, (-1, 3)))
-        perfusion = np.ravel(_PERFUSION)
-        if len(perfusion) != skin.shape[2]:
-            perfusion = np.ones(skin.shape[2])
+        skin = skin_share(mean[..., 0].unflatten(2, (-1, 3)), on_face)
+        perfusion = np.full(skin.shape[2], _CHEST_PERFUSION)
+        perfusion[:on_face] = np.ravel(_PERFUSION) if on_face == np.size(_PERFUSION) else 1
         pattern = np.outer(perfusion, self.blood_rgb) / max(self.blood_rgb)
         return skin[..., None] * upload(pattern.astype(np.float32), skin.device)
 
@@ -126,13 +144,13 @@ def _log_levels(colour: Tensor) -> Tensor:
     return (colour.clamp_min(0) + _BLACK_LEVEL).log().mT.contiguous()
 
 
-def _probe_weights(rest: Tensor, steering: Tensor) -> Tensor:
-    """Return (B, W, 3, 3 R) weights for plain looks at the pulse: brightness, and two hues."""
+def _probes(rest: Tensor, steering: Tensor) -> Tensor:
+    """Return (B, W, 3, F) plain looks at the pulse: its brightness, and two hues."""
     share = steering.sum(3)
     weight = share / (rest.square().sum(3).view_as(steering).sum(3) + 1e-9)
     weight = weight / (weight.sum(2, keepdim=True) + 1e-30)
     colours = upload(np.array(_PROBES, np.float32), rest.device)
-    return (weight[:, :, None, :, None] * colours[:, None]).flatten(3)
+    return _as_complex((weight[:, :, None, :, None] * colours[:, None]).flatten(3) @ rest)
 
 
 def _as_real(spectra: Tensor) -> Tensor:

@@ -38,17 +38,16 @@ def unless_skin(background: Tensor) -> Tensor:
     return background * (green <= _SKIN_LIKE * red)
 
 
-def own_lines_damped(probes: Tensor, motion: Tensor, step_bpm: float) -> Tensor:
-    """Return the (B, W, 1, F) gain that levels the lines of any probe which the motion lacks.
+def own_lines(probes: Tensor, motion: Tensor, step_bpm: float) -> Tensor:
+    """Return the (B, W, 1, F) power of the probes over their floors, or 0 at a line of the motion.
 
-    Such a line is most likely the pulse. Counted as noise, it would be cancelled, and the more
-    thoroughly the stronger it is. `motion` is in units of the least that matters.
+    A line that the motion lacks is most likely the pulse. Counted as noise, it would be cancelled,
+    and the more thoroughly the stronger it is. `motion` is in units of the least that matters.
     """
     stride = _power(motion[:, :, :2]).sum(2, keepdim=True) + 1 / motion.shape[3]
     power = torch.cat([_power(probes), stride], 2)
-    height = power / (_LINE * noise_floor(power, _FLOOR_SPREAD_BPM / step_bpm))
-    own, shared = height[:, :, :-1].amax(2, keepdim=True), height[:, :, -1:]
-    return torch.where(shared > 1, 1.0, own.clamp_min(1).rsqrt())
+    height = power / noise_floor(power, _FLOOR_SPREAD_BPM / step_bpm)
+    return torch.where(height[:, :, -1:] > _LINE, 0.0, height[:, :, :-1].amax(2, keepdim=True))
 
 
 def without_flicker(pulse: Tensor, light: Tensor, step_bpm: float) -> Tensor:

@@ -15,6 +15,7 @@ from rppg_gpu.signals import Pulse
 _FLOOR_SPREAD_BPM = 60.0  # the noise floor is what is smooth on this scale
 _DYNAMIC_RANGE = 0.03  # of the mean power: what is weaker counts as floor
 _LOG_TO_MEAN = 1.65  # noise power's mean over its geometric mean, at that range
+_FAR_CLEARER = 4.0
 _WIDENING_BPM, _WIDE_WEIGHT = 6.0, 1.6  # a rate that swings with each breath makes a wider line
 _HARMONIC_WEIGHT = 0.3
 _SURE_LINE = 5.0  # two lines this far above the noise, an octave apart, are one pulse
@@ -59,17 +60,22 @@ class Spectrogram:
         return max(round(60 * self.windows.sample_rate_hz), self.windows.size)
 
 
-def power_over_noise(wave: Tensor, spectrogram: Spectrogram) -> Tensor:
-    """Return (B, W, F) power over the local noise floor, averaged over the (B, C, T) channels."""
-    power = spectrogram.power(wave)
+def power_over_noise(waves: Tensor, spectrogram: Spectrogram) -> Tensor:
+    """Return (B, W, F) power over the local noise floor, from (B, C, T) waves.
+
+    The last wave leads. Another counts only where it has a far clearer line: one so strong that the
+    last has taken it for noise, and cancelled it.
+    """
+    power = spectrogram.power(waves)
     # Smoothing alone would put the floor too low at the foot of a falling spectrum, so the best
     # power law goes first.
     first = spectrogram.bin_at(spectrogram.low_bpm)
-    log_rate = torch.arange(first, first + power.shape[3], device=wave.device).log()
+    log_rate = torch.arange(first, first + power.shape[3], device=waves.device).log()
     log_rate = log_rate - log_rate.mean()
     slope = (_relative(power) + _DYNAMIC_RANGE).log() @ log_rate / (log_rate @ log_rate)
     power = _relative(power * torch.exp(-slope[..., None] * log_rate))
-    return (power / (_LOG_TO_MEAN * spectrogram.floor(power + _DYNAMIC_RANGE))).mean(2)
+    height = power / (_LOG_TO_MEAN * spectrogram.floor(power + _DYNAMIC_RANGE))
+    return torch.maximum(height[:, :, -1], height.amax(2) / _FAR_CLEARER)
 
 
 def _relative(power: Tensor) -> Tensor:

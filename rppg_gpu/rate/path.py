@@ -1,7 +1,7 @@
 """The default rate stage: the best path through the spectrogram, then a count of beats along it."""
 
 from dataclasses import dataclass
-from math import ceil
+from math import ceil, exp
 
 import torch
 from torch import Tensor
@@ -18,16 +18,17 @@ from rppg_gpu.rate.settings import require_band, require_positive
 from rppg_gpu.signals import Pulse, Rates
 
 _HOP_S = 1.0
-_FILTER_S, _LEVELLING_S = 6.0, 5.0
-_BELOW_BAND, _ABOVE_BAND = 0.75, 1.5  # what is kept about the band, for the floor and for harmonics
-_FLAT_ABOVE_BAND = 1.395  # this far the filter has not begun to fall
+_FILTER_S, _LEVELLING_S = 6.0, 3.0
+_BELOW_BAND, _ABOVE_BAND = 0.75, 2.0  # what is kept about the band, for the floor and for harmonics
+_FLAT_ABOVE_BAND = 1.895  # this far the filter has not begun to fall
 _QUIETEST = 1e-3  # of the mean power: silence is not amplified to a pulse's size
-_MOTION_WEIGHT = 0.15  # small, since a heart can beat in step with the stride
+_MOTION_WEIGHT = 0.1  # small, since a heart can beat in step with the stride
 _USUAL_BPM, _PRIOR_WEIGHT = 90.0, 0.6  # a tie-break, in a window's score per squared log ratio
 _JUMP_COST = 12.0  # about four windows of a clear pulse
 _NEAR_BPM, _NEAR_WINDOWS = 20.0, 9  # about the path, where a swinging pulse has its power
 _ELSEWHERE_BPM = 7.0  # a path this far away is a rival
-_FULL_TRUST, _HALF_TRUST_SNR = 4.0, 0.4  # see `PhaseFollower`; a weak pulse stays on the path
+_FULL_TRUST, _HALF_TRUST_SNR = 5.0, 0.4  # see `PhaseFollower`; a weak pulse stays on the path
+_EMPHASIS_S = 0.1  # what is slower is played down in the count, which it would drag low
 _BETWEEN_BEATS_S = 0.7  # a window's first and last beats lie this much closer than its ends
 
 
@@ -43,7 +44,10 @@ class _Path:
 
 @dataclass(frozen=True)
 class BestPath:
-    """See `conf/rate/path.yaml` for the settings."""
+    """Seeks the path chiefly in a pulse's last wave, and counts the beats of its first.
+
+    See `conf/rate/path.yaml` for the settings.
+    """
 
     band_bpm: tuple[float, float] = (40.0, 200.0)
     window_s: float = 10.0
@@ -75,8 +79,7 @@ class BestPath:
         windows = Windows(self.window_s, _HOP_S, pulse.sample_rate_hz)
         usable = windows.usable(pulse.valid, pulse.length)
         waves = self._levelled(pulse)
-        path = self._path(waves, pulse, usable)
-        wave = waves.mean(1)
+        wave, path = waves[:, 0], self._path(waves, pulse, usable)
         rate_bpm = self._counted(wave, pulse, path, windows)
 
         alive = torch.zeros_like(usable[:, 0]) if pulse.alive is None else pulse.alive
@@ -144,7 +147,9 @@ class BestPath:
         by_window = torch.stack([moving_mean(path.rate_bpm, inside, 3), trust], 1)
         path_bpm, trust = _per_sample(by_window, inside.sum(1), windows, samples).unbind(1)
         follower = PhaseFollower(pulse.sample_rate_hz, self.swing_bpm, self.agility_bpm)
-        rate_bpm = follower(wave, pulse.valid, pulse.length, path_bpm, trust)
+        kept = exp(-1 / (_EMPHASIS_S * pulse.sample_rate_hz))
+        quickened = (wave - kept * pad(wave, (1, -1))) * pulse.valid
+        rate_bpm = follower(quickened, pulse.valid, pulse.length, path_bpm, trust)
         span = round((self.window_s - _BETWEEN_BEATS_S) * pulse.sample_rate_hz)
         centres = windows.centres(samples, wave.device).clamp_max(samples - 1)
         seen = torch.stack([rate_bpm * pulse.valid, pulse.valid.float()])

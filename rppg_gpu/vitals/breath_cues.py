@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, pad
+from torch.nn.functional import avg_pool1d, normalize, pad
 
-from rppg_gpu.dsp.beamform import minimum_variance_weights, unexplained
-from rppg_gpu.dsp.filters import TINY, centred, masked_mean
+from rppg_gpu.dsp.beamform import group_loading, minimum_variance_weights, unexplained
+from rppg_gpu.dsp.filters import TINY, centred, masked_mean, moving_sum
 from rppg_gpu.results import SAMPLE_RATE_HZ
 from rppg_gpu.signals import Beats, Rates, Traces
 from rppg_gpu.vitals.series import interpolate, sample_at, step_from_previous, with_previous
@@ -19,14 +19,16 @@ CUE_RATE_HZ = SAMPLE_RATE_HZ / _STRIDE
 WINDOW_S = 64.0
 _WINDOW = round(WINDOW_S * CUE_RATE_HZ)
 
-CUES = ("height", "scale", "lightness", "baseline", "amplitude", "interval")
+CUES = ("height", "scale", "lightness", "baseline", "amplitude", "interval", "chest")
 COLOUR, PULSE, PER_BEAT = slice(2, 4), slice(3, 6), slice(4, 6)
 """The cues that the room's light disturbs, those of the blood, and those known once a beat."""
 
 _BLOOD_RGB = (0.33, 0.77, 0.53)
 _BLACK_LEVEL = 4.0  # keeps a near-black region from seeming to change wildly
 _LEAST_NEARING = 3e-4  # relative step of the scale; a smaller one changes no light
-_MISMATCH, _NOISE_FLOOR = 2.0, 3e-4  # see `minimum_variance_weights`
+_FIRMLY = 30.0  # a reference of this norm is regressed out almost wholly
+_SQUARINGS = 5
+_MISMATCH, _NOISE_FLOOR = 2.0, 3e-4  # see `group_loading`
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class BreathCues:
     from one sample to the next. Amplitude and intervals scatter, so they are levels.
 
     Attributes:
-        signal: (B, W, 6, L) float32 in the order of `CUES`; height in half face widths, the rest
+        signal: (B, W, 7, L) float32 in the order of `CUES`; height in half face widths, the rest
             relative.
         room: (B, W, 2, L) float32, the `COLOUR` cues of the background.
         seen: (B, W, 1, L) bool.
@@ -83,6 +85,13 @@ def breath_cues(traces: Traces, rates: Rates, beats: Beats | None) -> BreathCues
     sway, movement = steps(pose[:, :3] / half_width).split([1, 2], 2)
     speed = masked_mean(sway.square() + movement[:, :, :1].square(), seen).sqrt() * CUE_RATE_HZ
 
+    chest = torch.zeros_like(sway)
+    if traces.chest is not None:
+        cloth = steps((_thinned(traces.chest.mean(3).mT).clamp_min(0) + _BLACK_LEVEL).log())
+        chest = _heave(
+            cloth, torch.cat([sway, movement[:, :, 1:], steps(pose[:, 3:]), shade(wall)], 2)
+        )
+
     # A face that nears the camera nears the lamps too, and one rhythm must not count three times.
     nearing = movement[:, :, 1:] / (_LEAST_NEARING * seen.sum(3, keepdim=True).clamp_min(1).sqrt())
     face_shade, wall_shade, skin, wall = (
@@ -101,6 +110,7 @@ def breath_cues(traces: Traces, rates: Rates, beats: Beats | None) -> BreathCues
         face_shade - wall_shade * _shared(face_shade, wall_shade),
         blood,
         centred(_windows(_per_beat(rates.wave, beats, whole.shape[2])), seen),
+        chest,
     ]
     return BreathCues(torch.cat(cues, 2), torch.cat([wall_shade, wall_blood], 2), seen, speed)
 
@@ -141,8 +151,25 @@ def _blood(skin: Tensor, wall: Tensor, pulse: Tensor, seen: Tensor) -> tuple[Ten
     # The pulse has blood's colour too: counted as noise, it would turn the weights against blood.
     noise = (skin - pulse * _slope(skin, pulse)) / seen.sum(3, keepdim=True).clamp_min(1).sqrt()
     pattern = torch.stack([torch.full_like(skin[:, :, :regions, 0], k) for k in _BLOOD_RGB], 3)
-    weights = minimum_variance_weights(noise, pattern, [_MISMATCH], _NOISE_FLOOR)
+    loading = group_loading(noise, _MISMATCH, _NOISE_FLOOR)
+    weights = minimum_variance_weights(noise, pattern, loading)
     return weights @ skin, weights @ wall
+
+
+def _heave(cloth: Tensor, otherwise: Tensor) -> Tensor:
+    """Return the (B, W, 1, L) main change of (B, W, K, L) cells, less what has other causes.
+
+    The cells follow the head, so collar, folds and shoulders slide through them with each breath.
+    """
+    rest = unexplained(cloth, _FIRMLY * normalize(otherwise, dim=3))
+    slow = moving_sum(rest, 3)
+    # Powers of the covariance tend to its first eigenvector, with no wait for the device.
+    power = slow @ slow.mT
+    for _ in range(_SQUARINGS):
+        power = power / power.amax((2, 3), keepdim=True).clamp_min(TINY * TINY)
+        power = power @ power
+    strongest = power.diagonal(dim1=2, dim2=3).argmax(2)[..., None, None]
+    return normalize(power.take_along_dim(strongest, 2), dim=3) @ rest
 
 
 def _per_beat(wave: Tensor, beats: Beats | None, samples: int) -> Tensor:

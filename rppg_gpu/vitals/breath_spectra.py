@@ -26,9 +26,9 @@ class BreathSpectra:
     """Spectra of the cues in W windows, in F bins from 0 by `STEP_BPM`.
 
     Attributes:
-        power: (B, W, 6, F) float32.
-        peak: (B, W, 6, F) the same averaged over 2.5 a minute, since breaths are uneven.
-        noise: (B, W, 6, F) what `peak` would be without breathing.
+        power: (B, W, 7, F) float32.
+        peak: (B, W, 7, F) the same averaged over 2.5 a minute, since breaths are uneven.
+        noise: (B, W, 7, F) what `peak` would be without breathing.
         seen_s: (B, W) valid time; zero in a window that adds nothing to the one before.
         speed: (B, W, 1, 1) as in `BreathCues`.
     """

@@ -18,6 +18,7 @@ _SAME_RATE_BPM = 3.0
 _MOST_PER_BEAT = 0.8  # breaths; a slow pulse lies within the band itself
 _MAYER_BPM = 8.5  # blood pressure has a rhythm of its own near 6 a minute
 _MAYER_WEIGHT = 0.5
+_WITH_CHEST = 1.25  # times the evidence is needed, since one more cue is one more chance for noise
 _LEAST_SURE_SHARE = 1 / 3  # of a long clip's windows, since some pass by chance
 
 
@@ -28,7 +29,7 @@ class FusedBreathing:
     Attributes:
         band_bpm: the rates that can be given.
         shortest_s: a face seen for less gets no rate.
-        weights: of the evidence of height, scale, L*, baseline, amplitude and intervals.
+        weights: of the evidence of height, scale, L*, baseline, amplitude, intervals and chest.
         restless_speed: in half face widths a second; it halves the evidence.
         min_evidence: the least summed evidence for an answer.
         max_rival: the most evidence that another rate may have, as a share of the answer's.
@@ -65,13 +66,14 @@ class FusedBreathing:
         """Return (B,) breaths per minute: the median of the windows that are sure, else NaN."""
         spectra = breath_spectra(breath_cues(traces, rates, beats))
         long_enough = spectra.seen_s >= self.shortest_s
-        rate_bpm = self._window_rates(spectra, rates.rate_bpm.nanmedian(1).values)
+        needed = self.min_evidence * (1 if traces.chest is None else _WITH_CHEST)
+        rate_bpm = self._window_rates(spectra, rates.rate_bpm.nanmedian(1).values, needed)
         rate_bpm = rate_bpm.masked_fill(~long_enough, torch.nan)
         enough = rate_bpm.isfinite().sum(1) >= _LEAST_SURE_SHARE * long_enough.sum(1)
         lower, upper = rate_bpm.nanmedian(1).values, -(-rate_bpm).nanmedian(1).values
         return torch.where(enough, (lower + upper) / 2, torch.nan)
 
-    def _window_rates(self, spectra: BreathSpectra, heart_bpm: Tensor) -> Tensor:
+    def _window_rates(self, spectra: BreathSpectra, heart_bpm: Tensor, needed: float) -> Tensor:
         """Return (B, W) breaths per minute, NaN where unsure."""
         bin_bpm = torch.arange(spectra.power.shape[-1], device=spectra.power.device) * STEP_BPM
         evidence = self._evidence(spectra, self._plausible(bin_bpm, heart_bpm), bin_bpm)
@@ -85,12 +87,12 @@ class FusedBreathing:
         centre_bpm = (mass * bin_bpm).sum(3) / mass.sum(3)
         say = evidence.take_along_dim(index, 3)[..., 0].square()
         rate_bpm = (centre_bpm * say).sum(2) / say.sum(2)
-        sure = ((best >= self.min_evidence) & (rival <= self.max_rival * best))[..., 0, 0]
+        sure = ((best >= needed) & (rival <= self.max_rival * best))[..., 0, 0]
         inside = (rate_bpm >= self.band_bpm[0]) & (rate_bpm <= self.band_bpm[1])
         return torch.where(sure & inside, rate_bpm, torch.nan)
 
     def _plausible(self, bin_bpm: Tensor, heart_bpm: Tensor) -> Tensor:
-        """Return (B, 1, 6, F), 0 to 1: how likely a rhythm in each cue is to be breathing."""
+        """Return (B, 1, 7, F), 0 to 1: how likely a rhythm in each cue is to be breathing."""
         per_beat = bin_bpm / heart_bpm.nan_to_num(torch.inf)[:, None]
         inside = (bin_bpm >= self.band_bpm[0]) & (bin_bpm <= self.band_bpm[1])
         prior = (inside & (per_beat < _MOST_PER_BEAT)).float()[:, None].repeat(1, len(CUES), 1)
@@ -99,7 +101,7 @@ class FusedBreathing:
         return prior[:, None]
 
     def _evidence(self, spectra: BreathSpectra, prior: Tensor, bin_bpm: Tensor) -> Tensor:
-        """Return (B, W, 6, F): how far each rate rises above chance in each cue, weighted."""
+        """Return (B, W, 7, F): how far each rate rises above chance in each cue, weighted."""
         # A longer window has a steadier noise, so the same contrast means more.
         steadiness = (spectra.seen_s[..., None, None] / 30) ** 0.25
         contrast = steadiness * (spectra.peak / spectra.noise).log()

@@ -18,7 +18,7 @@ from rppg_gpu.face.trackers.fixed import FixedTracker
 from rppg_gpu.kernels import dispatch
 from rppg_gpu.kernels.examples import example_frames
 from rppg_gpu.kernels.frames import frame_batch
-from tests.support.faces import batch_of
+from tests.support.faces import batch_of, face_frames
 from tests.support.fake_cuda import run_on_fake_cuda
 from tests.support.scenes import CPU, Head, at, extracted, extraction, film
 
@@ -145,6 +145,16 @@ def calls_per_chunk(monkeypatch, videos, length):
     return [census.calls for census in counts]
 
 
+def test_the_chest_is_read_below_the_face_and_never_from_the_face_itself():
+    def chest(y):
+        clip = face_frames(np.arange(8) / 30, size=(192, 200), pose=(96, y, 32, 0))
+        clip[:, y + 70 :] = (20, 40, 200)
+        return extracted(clip)[0].chest
+
+    np.testing.assert_allclose(chest(60), np.broadcast_to([20, 40, 200], (8, 16, 3)), atol=0.01)
+    assert not chest(150).any()
+
+
 def test_operations_launches_and_copies_grow_with_neither_subjects_nor_frames(monkeypatch):
     calls_per_chunk(monkeypatch, 1, 8)  # fills the caches
     one, many, long = (calls_per_chunk(monkeypatch, *size) for size in [(1, 8), (6, 8), (1, 32)])
@@ -155,7 +165,7 @@ def test_operations_launches_and_copies_grow_with_neither_subjects_nor_frames(mo
 
     assert kinds(long) <= kinds(one)
     plain = min(one, key=Counter.total)
-    assert (plain["launch align"], plain["launch region_means"], plain["cpu"]) == (1, 2, 2)
+    assert (plain["launch align"], plain["launch region_means"], plain["cpu"]) == (1, 3, 2)
     assert any(calls["conv2d"] for calls in one[1:])
 
 

@@ -23,6 +23,13 @@ def test_only_both_eyes_together_are_a_blink(cells, expected):
     assert blinks(uniform(flashing(cells))).item() == expected
 
 
+def test_a_lid_that_is_no_brighter_than_the_eye_shows_by_its_hue():
+    trace = face_trace(regions=48, duration_s=20, noise=0.1)
+    for first in range(70, 590, 150):
+        trace.colour[first : first + 4, EYES] *= [1.01, 0.99, 0.98]
+    assert blinks(uniform(trace)).item()
+
+
 def test_other_regions_know_of_no_blink():
     assert not blinks(uniform(flashing(EYES, regions=40))).item()
 

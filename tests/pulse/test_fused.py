@@ -7,12 +7,13 @@ import torch
 from rppg_gpu.config import make_plan
 from rppg_gpu.engine.estimation import Subject, estimate
 from rppg_gpu.engine.method import Method
+from rppg_gpu.errors import UsageError
 from rppg_gpu.pulse import fused
 from rppg_gpu.pulse.fused import FusedPulse
 from rppg_gpu.results import Status
 from tests.support.conf import stage
 from tests.support.fake_cuda import run_on_fake_cuda
-from tests.support.traces import BLOOD_RGB, face_trace, uniform
+from tests.support.traces import BLOOD_RGB, SKIN_RGB, face_trace, uniform
 
 
 @pytest.fixture(scope="module")
@@ -80,6 +81,37 @@ def test_skin_in_place_of_a_background_does_not_cancel_the_pulse(result_of):
     assert result.heart_rate_bpm == pytest.approx(85, abs=1)
 
 
+def with_chest(trace, colour, change):
+    """Add 16 cells of one colour, multiplied by 1 + a (T, 1, 3) change."""
+    grain = np.random.default_rng(5).normal(0, 0.1, (len(trace.time_s), 16, 3))
+    return replace(trace, chest=np.float32(np.array(colour) * (1 + change) + grain))
+
+
+def test_light_of_every_colour_that_misses_the_background_is_cancelled_by_the_chest(result_of):
+    trace = face(77)
+    light = np.random.default_rng(3).normal(0, 0.05, (len(trace.time_s), 1, 3))
+    dressed = with_chest(lit(trace, light), (60, 90, 160), light)
+    np.testing.assert_allclose(result_of(dressed).window_heart_rate_bpm, 77, atol=1.5)
+    assert result_of(replace(dressed, chest=None)).status == Status.NO_PULSE
+
+
+@pytest.mark.parametrize("share", [0.2, 0.5, 1])
+@pytest.mark.parametrize("noise", [0.01, 0.1, 1])
+def test_a_bare_chest_does_not_cancel_the_pulse(result_of, share, noise):
+    trace, change = face(noise=noise), face(noise=0).colour[:, :1] / SKIN_RGB - 1
+    result = result_of(with_chest(trace, SKIN_RGB, share * change))
+    np.testing.assert_allclose(result.window_heart_rate_bpm, 72, atol=1.5)
+
+
+def test_faces_with_and_without_a_chest_are_estimated_in_one_call():
+    faces = [face(60), with_chest(face(100), (60, 90, 160), 0), face(80)]
+    method = Method.from_config(make_plan([]).configs[0])
+    results = estimate(method, [Subject("", 0, each) for each in faces], torch.device("cpu"))
+    np.testing.assert_allclose([each.heart_rate_bpm for each in results], [60, 100, 80], atol=1)
+    with pytest.raises(UsageError, match="chest cells"):
+        uniform(*faces)
+
+
 def test_grey_video_is_read_from_brightness_and_says_so(result_of):
     trace = face(58)
     result = result_of(replace(trace, colour=trace.colour[..., [1, 1, 1]]))
@@ -134,4 +166,5 @@ def test_blocks_of_a_long_video_join_without_a_seam(monkeypatch):
 
 
 def test_it_never_waits_for_the_device():
-    run_on_fake_cuda(FusedPulse(), uniform(face(duration_s=9), face(duration_s=12)))
+    faces = [with_chest(face(duration_s=seconds), SKIN_RGB, 0) for seconds in (9, 12)]
+    run_on_fake_cuda(FusedPulse(), uniform(*faces))

@@ -101,6 +101,14 @@ def test_a_living_subject_needs_less_proof_of_a_weak_pulse():
     assert ((living.rate_bpm[gained].nanmedian(1).values - 80).abs() < 5).float().mean() > 0.7
 
 
+def test_a_line_in_the_first_wave_alone_counts_only_if_it_is_strong():
+    noise = np.random.default_rng(1).normal(size=900)
+    first = [beating(70, TIME_S[:900], noise=level) for level in (0.3, 3)]
+    assert BestPath()(pulse_of(first)).pulse_present.all()
+    rates = BestPath()(pulse_of([np.stack([wave, noise]) for wave in first]))
+    assert rates.pulse_present.tolist() == [True, False]
+
+
 def test_a_flat_wave_has_no_pulse():
     assert not BestPath()(pulse_of([np.zeros(600), np.full(600, 7.0)])).pulse_present.any()
 

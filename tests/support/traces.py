@@ -4,8 +4,9 @@ import numpy as np
 import torch
 from torch.nn.utils.rnn import pad_sequence
 
+from rppg_gpu import traces
 from rppg_gpu.signals import Pulse
-from rppg_gpu.traces import FaceTrace, resampled, stacked
+from rppg_gpu.traces import FaceTrace
 
 SKIN_RGB = np.array([190.0, 140.0, 115.0])
 BLOOD_RGB = np.array([0.33, 0.77, 0.53])
@@ -30,7 +31,7 @@ def face_trace(rate_bpm=72.0, duration_s=30.0, fps=30.0, regions=1, noise=0.03, 
 
 def uniform(*faces):
     """Batch and resample faces, as the engine does before the pulse stage."""
-    return resampled(stacked(faces), max(face.time_s[-1] for face in faces))
+    return traces.uniform(faces)
 
 
 def pulse_of(waves, motions=None, sample_rate_hz=30.0):

@@ -48,7 +48,7 @@ def steady_rates(pulse, rate_bpm):
     return Rates(windows.time_s(wave.shape[1], wave.device), rate, wave, usable.float())
 
 
-def breathing_face(cues, rate_bpm=15.0, duration_s=60.0, seed=0, heart_bpm=84.0):
+def breathing_face(cues, rate_bpm=15.0, duration_s=60.0, seed=0, heart_bpm=84.0, clothed=False):
     """A face that drifts in place and in light, and breathes in the named cues alone.
 
     `sway` and `room_light` are rhythms that are not breathing.
@@ -73,9 +73,16 @@ def breathing_face(cues, rate_bpm=15.0, duration_s=60.0, seed=0, heart_bpm=84.0)
     position[:, 0] += drift(0.01, 0.03) + 2 * breath("sway")
     position[:, 1] += drift(0.01, 0.03) + 0.5 * breath("height") + 0.5 * breath("sway")
     position[:, 2] += drift(0.002, 0.02) + 0.15 * breath("scale")
+
+    def cloth():
+        slide = np.c_[position[:, 0] - 320, 0.5 * breath("chest") + drift(0.01, 0)]
+        level = 90 * room * (1 + slide @ rng.normal(0, 0.01, (2, 16)))
+        return level[..., None] + rng.normal(0, 0.03, (samples, 16, 3))
+
     return replace(
         face,
         colour=(colour + rng.normal(0, 0.03, colour.shape))[:, None].astype(np.float32),
         background=(100 * room + rng.normal(0, 0.03, colour.shape)).astype(np.float32),
         position=position.astype(np.float32),
+        chest=cloth().astype(np.float32) if "chest" in cues or clothed else None,
     )

@@ -39,9 +39,10 @@ def test_the_whole_range_is_read(duration_s):
     np.testing.assert_allclose(breathing(*faces), rates_bpm, atol=1)
 
 
+@pytest.mark.parametrize("clothed", [False, True])
 @pytest.mark.parametrize("rhythm", ["none", "sway", "room_light"])
-def test_a_rate_is_seldom_given_without_breathing(rhythm):
-    faces = [breathing_face([rhythm], 8 + seed / 2, 30, seed) for seed in range(40)]
+def test_a_rate_is_seldom_given_without_breathing(rhythm, clothed):
+    faces = [breathing_face([rhythm], 8 + n / 2, 30, n, clothed=clothed) for n in range(40)]
     assert np.isfinite(breathing(*faces)).mean() <= 0.1
 
 
@@ -103,7 +104,7 @@ def test_two_equally_clear_rhythms_give_no_answer():
     first, second = breathing_face(["baseline"], 12), breathing_face(["height"], 21)
     traces, rates, beats = inputs([replace(first, position=second.position)])
     shares = np.linspace(0, 1, 11)
-    stages = [stage("breathing/fused", weights=[k, 0, 0, 1 - k, 0, 0]) for k in shares]
+    stages = [stage("breathing/fused", weights=[k, 0, 0, 1 - k, 0, 0, 0]) for k in shares]
     found = [f"{each(traces, rates, beats).item():.0f}" for each in stages]
     assert [rate for rate, _ in groupby(found)] == ["12", "nan", "21"]
 
@@ -111,7 +112,9 @@ def test_two_equally_clear_rhythms_give_no_answer():
 def test_a_short_clip_and_a_frozen_one_have_no_rate():
     frozen = face_trace(fps=29.7)
     frozen.colour[:], frozen.position[:], frozen.background[:] = 123.4, 77.7, 0
-    assert np.isnan(breathing(breathing_face(CUES, duration_s=14), frozen)).all()
+    assert np.isnan(breathing(breathing_face(CUES, duration_s=14)))
+    assert np.isnan(breathing(frozen))
+    assert np.isnan(breathing(replace(frozen, chest=frozen.colour.repeat(16, 1))))
 
 
 def test_a_gap_and_a_jump_do_no_harm_and_beats_are_optional():

@@ -15,7 +15,8 @@ from rppg_gpu.kernels.region_means import region_means
 class Grid:
     """`rows` by `columns` cells, each a region of its own or all `pooled` into one.
 
-    `side` and `centre` are in half face widths.
+    `side` and `centre` are in half face widths. With `chest`, the traces keep the colours of the
+    chest too.
     """
 
     rows: int = 8
@@ -23,6 +24,7 @@ class Grid:
     side: float = 0.28
     centre: tuple[float, float] = (0.0, -0.2)
     pooled: bool = False
+    chest: bool = False
 
     def __post_init__(self) -> None:
         shape = f"{self.rows} by {self.columns}"
