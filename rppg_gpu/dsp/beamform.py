@@ -40,7 +40,7 @@ def group_loading(noise: Tensor, mismatch: float, floor: float) -> Tensor:
     `floor` is a standard deviation, below which no channel is trusted to be quieter.
     """
     groups = noise.unflatten(-2, (-1, 3))
-    return mismatch * groups @ groups.mT + floor**2 * torch.eye(3, device=noise.device)
+    return mismatch * (groups @ groups.mT) + floor**2 * torch.eye(3, device=noise.device)
 
 
 def minimum_variance_weights(noise: Tensor, steering: Tensor, loading: Tensor) -> Tensor:

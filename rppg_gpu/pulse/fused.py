@@ -103,7 +103,7 @@ class FusedPulse:
         motion = nuisance.motion_spectra(traces.position[:, part], short_time) / self.least_motion
         references = torch.cat([motion, light / self.least_light], 2)
         tilt = (self._band.rate_bpm(valid.device) / _TILT_ABOUT_BPM) ** _TILT
-        rest = unexplained(_as_real(colour * tilt), _as_real(references * tilt))
+        rest = unexplained(_as_real(colour * tilt).contiguous(), _as_real(references * tilt))
 
         steering = self._steering(levels, on_face, short_time)
         probes = _probes(rest[:, :, : 3 * on_face], steering[:, :, :on_face]) / tilt
@@ -114,11 +114,11 @@ class FusedPulse:
 
     def _weights(self, rest: Tensor, steering: Tensor, lines: Tensor) -> Tensor:
         """Return (B, W, C, 3 R) weights for (B, W, 3 R, 2 F) spectra, given `own_lines`."""
-        weights = []
+        # Light that all regions share is kept out of the loading, so that it cancels in full.
+        own, weights = unshared(rest), []
         for mismatch, height in zip(self.mismatches, self.line_heights, strict=True):
             noise = rest * (lines / height).clamp_min(1).rsqrt().repeat_interleave(2, 3)
-            # Light that all regions share is kept out of the loading, so that it cancels in full.
-            loading = group_loading(unshared(noise), mismatch, self.noise_floor)
+            loading = group_loading(own, mismatch, self.noise_floor)
             weights.append(minimum_variance_weights(noise, steering, loading))
         return torch.cat(weights, 2)
 

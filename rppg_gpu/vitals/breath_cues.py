@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool1d, normalize, pad
+from torch.nn.functional import normalize, pad
 
 from rppg_gpu.dsp.beamform import group_loading, minimum_variance_weights, unexplained
 from rppg_gpu.dsp.filters import TINY, centred, masked_mean, moving_sum
@@ -117,8 +117,10 @@ def breath_cues(traces: Traces, rates: Rates, beats: Beats | None) -> BreathCues
 
 def _thinned(signals: Tensor) -> Tensor:
     """Take (B, C, T) to `CUE_RATE_HZ`, under a triangle that keeps the pulse from aliasing."""
-    smooth = avg_pool1d(pad(signals, (_STRIDE - 1, _STRIDE - 1)), _STRIDE, 1)
-    return avg_pool1d(smooth, _STRIDE, _STRIDE)
+    padded = pad(signals.mT, (0, 0, _STRIDE, -signals.shape[2] % _STRIDE))
+    rise = torch.arange(_STRIDE, device=signals.device) / _STRIDE**2
+    sums = torch.stack([rise, 1 / _STRIDE - rise]) @ padded.unflatten(1, (-1, _STRIDE))
+    return (sums[:, :-1, 0] + sums[:, 1:, 1]).mT
 
 
 def _windows(signals: Tensor) -> Tensor:
