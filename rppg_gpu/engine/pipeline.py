@@ -1,6 +1,7 @@
 """Jobs in, rows out, in one process. Every executor runs this."""
 
 import sys
+import time
 from contextlib import nullcontext, suppress
 from pkgutil import resolve_name
 from typing import get_type_hints
@@ -13,6 +14,9 @@ from rppg_gpu.engine.plan import STAGES, Config
 from rppg_gpu.engine.reading import Readings, Watch
 from rppg_gpu.engine.timing import timed
 from rppg_gpu.errors import require
+
+STEP_S = 0.25
+"""How long a worker reads between two reports. Each wakes the supervisor, on a busy core."""
 
 
 class Pipeline:
@@ -54,7 +58,7 @@ class Pipeline:
             self._readings.add(job)
 
     def step(self) -> list[Event]:
-        """Decode one chunk of each open video, or else estimate what has been read."""
+        """Read for a while, or until a video ends, or else estimate what has been read."""
         with self._computing:
             return self._step()
 
@@ -64,7 +68,12 @@ class Pipeline:
             with timed(advanced.seconds, "estimate"):
                 return [advanced, *self._estimates.flush()]
         events: list[Event] = [advanced]
-        for job, reading in self._readings.step(advanced):
+        until = time.monotonic() + STEP_S
+        while not (ended := self._readings.step(advanced)):
+            resized = advanced.batch_size != self._readings.batch_size.videos
+            if resized or not self.reading or time.monotonic() > until:
+                break
+        for job, reading in ended:
             if isinstance(reading, str):
                 events.append(failed(job, reading))
             else:

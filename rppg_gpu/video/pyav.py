@@ -4,14 +4,14 @@ import logging
 import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from itertools import islice
 
 import av
 import torch
 
-from rppg_gpu.video import hardware
+from rppg_gpu.video import groups, hardware
 from rppg_gpu.video.container import DECODER_OPTIONS, open_video, seconds_per_tick
 from rppg_gpu.video.integrity import structural_damage
 from rppg_gpu.video.picture import Picture, Pictures
@@ -30,10 +30,13 @@ class PyAvDecoder:
     Attributes:
         hardware: use NVDEC on a CUDA device, for the videos that it takes.
         ignore_stamps: time every video file by `fps`, for files whose stamps are wrong.
+        deblock_all: on a CPU, also smooth the block edges of H.264 frames that no other leans on.
+            That gives a player's exact pixels, and takes an eighth longer where B-frames abound.
     """
 
     hardware: bool = True
     ignore_stamps: bool = False
+    deblock_all: bool = False
 
     def __call__(self, source: Source, device: torch.device, threads: int) -> Pictures:
         """Decode in the fastest way, and from the first sign of trouble in the plainest.
@@ -41,7 +44,8 @@ class PyAvDecoder:
         Threads and NVDEC each lose and conceal damaged frames in their own way, so one software
         thread decodes every damaged file: its result is then the same on any machine.
         """
-        video = _VideoFile(source, self.ignore_stamps)
+        # NVDEC deblocks every frame, and software may have to take over from it at any one.
+        video = _VideoFile(source, self.ignore_stamps, self.deblock_all or device.type != "cpu")
         if self.hardware and device.type == "cuda" and hardware.is_enabled():
             try:
                 if (yield from video.on_hardware(device)):
@@ -50,7 +54,8 @@ class PyAvDecoder:
                 _LOG.info("%s: decoding in software, since NVDEC failed: %s", source.name, error)
         if threads > 1:
             try:
-                yield from video.in_software(threads)
+                if not (yield from video.in_groups(cores=-(-threads // 2))):
+                    yield from video.in_software(threads)
                 return video.damage
             except _Trouble:
                 pass
@@ -69,9 +74,10 @@ def _give_up(cause: str) -> None:
 class _VideoFile:
     """One file, which each way of decoding takes up at the frame where the last one stopped."""
 
-    def __init__(self, source: Source, ignore_stamps: bool) -> None:
+    def __init__(self, source: Source, ignore_stamps: bool, deblock_all: bool) -> None:
         assert source.path is not None
         self._path, self._fps, self._ignore_stamps = source.path, source.fps, ignore_stamps
+        self._deblock_all = deblock_all
         self._given = 0
         self._unpack: Unpacker | None = None
         self._decoding_damage = ""
@@ -82,16 +88,33 @@ class _VideoFile:
 
     def in_software(self, threads: int) -> Iterator[Picture]:
         with open_video(self._path) as stream:
-            frames = _frames(
-                stream, _software(stream, threads), self._note if threads == 1 else _give_up
-            )
+            on_damage = self._note if threads == 1 else _give_up
+            frames = _frames(stream, self._software(stream, threads), on_damage)
             yield from self._pictures(stream, frames, self._unpacked)
+
+    def in_groups(self, cores: int) -> Generator[Picture, None, bool]:
+        with ExitStack() as opened:
+            stream = opened.enter_context(open_video(self._path))
+            if not groups.may_split(stream):
+                return False
+            # Only a context that its container made has the container's tags.
+            others = [opened.enter_context(open_video(self._path)) for _ in range(cores - 1)]
+            contexts = [self._software(each, 1) for each in (stream, *others)]
+            packets = (packet for packet in _packets(stream, _give_up) if packet is not None)
+            decoded = opened.enter_context(closing(groups.decode_groups(packets, contexts)))
+            frames = ((number, frame.pts, frame) for number, frame in enumerate(decoded))
+            try:
+                yield from self._pictures(stream, frames, self._unpacked)
+            except (groups.Unsplittable, av.FFmpegError) as error:
+                _LOG.debug("%s: no longer decoding in groups: %s", self._path, error)
+                return False
+        return True
 
     def on_hardware(self, device: torch.device) -> Generator[Picture, None, bool]:
         # Only a software frame tells the pixel format and the container's tags beforehand.
         with (
             open_video(self._path) as stream,
-            closing(_frames(stream, _software(stream, 1), _give_up)) as frames,
+            closing(_frames(stream, self._software(stream, 1), _give_up)) as frames,
         ):
             *_, first = next(frames, (0, None, None))
             if first is None or self.damage:
@@ -103,6 +126,16 @@ class _VideoFile:
             frames = _frames(stream, hardware.codec_context(stream, device), _give_up)
             yield from self._pictures(stream, frames, hardware.DeviceUnpacker(first, self._unpack))
         return self._given > 0
+
+    def _software(self, stream: av.VideoStream, threads: int) -> av.VideoCodecContext:
+        context = stream.codec_context
+        context.options = dict(DECODER_OPTIONS)
+        if threads > 1:  # or frames that lean on a damaged one come out before it, unflagged
+            context.options["err_detect"] = "explode"
+        if context.name == "h264" and not self._deblock_all:
+            context.options["skip_loop_filter"] = "noref"
+        context.thread_count, context.thread_type = threads, "AUTO"
+        return context
 
     def _pictures(
         self,
@@ -127,15 +160,6 @@ class _VideoFile:
 
     def _note(self, cause: str) -> None:
         self._decoding_damage = self._decoding_damage or f"{cause} after {self._given} frames"
-
-
-def _software(stream: av.VideoStream, threads: int) -> av.VideoCodecContext:
-    context = stream.codec_context
-    context.options = dict(DECODER_OPTIONS)
-    if threads > 1:  # or frames that lean on a damaged one come out before it, unflagged
-        context.options["err_detect"] = "explode"
-    context.thread_count, context.thread_type = threads, "AUTO"
-    return context
 
 
 def _frames(
