@@ -7,8 +7,8 @@ SPACING = 0.08
 CENTRE_V = 0.1
 
 MAX_ITERATIONS = 10
-SETTLED = 1e-3
-"""A smaller update ends the iteration."""
+SETTLED = 4e-3
+"""A smaller update is the last: the next would be about a tenth of it."""
 LONGEST_STEP = 0.15
 """An update is cut to this length, beyond which the template's gradients say nothing."""
 GROWTH_LIMIT = 1.3
