@@ -2,7 +2,7 @@ _target_: rppg_gpu.pulse.fused.FusedPulse
 about: every region and colour, weighed to pass blood's pattern while motion and light cancel
 gives: [from_brightness]
 band_bpm: [18.0, 400.0] # wide, for the pulse's harmonics and for more examples of the noise
-window_s: 44.0 # over which the noise is measured
+window_s: 45.0 # over which the noise is measured
 blood_rgb: [0.33, 0.77, 0.53] # the pulse's relative strength in each channel
 # A wave for each pair. The first keeps the pulse's shape; the last lets least else through.
 mismatches: [4.0, 0.5] # a larger one cancels less, of the noise and of the pulse

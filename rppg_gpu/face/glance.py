@@ -36,9 +36,12 @@ def has_changed(
     before: np.ndarray, now: np.ndarray, layout: PixelLayout, faces: list[np.ndarray]
 ) -> bool:
     """Say whether anything has changed but the exposure and the people at the given poses."""
-    exposure = np.median(now.clip(1) / before.clip(1))
+    ratios = (np.maximum(now, 1) / np.maximum(before, 1)).ravel()
+    exposure = np.partition(ratios, _SIDE**2 // 2)[_SIDE**2 // 2]  # `median` takes far longer
     # Levels are judged against the picture's own, so that a dim video is watched as closely.
-    changed = np.abs(now - exposure * before) > _CHANGED_LEVELS * np.clip(now.mean() / 100, 0.2, 1)
+    changed = np.abs(now - exposure * before) > _CHANGED_LEVELS * min(max(now.mean() / 100, 0.2), 1)
+    if np.count_nonzero(changed) < _CHANGED_CELLS:
+        return False
     x, y, side, _ = _pose(layout)
     offset = side * (np.arange(_SIDE) - (_SIDE - 1) / 2)
     across = np.clip(x + offset, side / 2, layout.width - side / 2)

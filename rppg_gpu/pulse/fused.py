@@ -54,7 +54,7 @@ class FusedPulse:
     """See `conf/pulse/fused.yaml` for the settings."""
 
     band_bpm: tuple[float, float] = (18.0, 400.0)
-    window_s: float = 44.0
+    window_s: float = 45.0
     blood_rgb: tuple[float, float, float] = (0.33, 0.77, 0.53)
     mismatches: tuple[float, ...] = (4.0, 0.5)
     line_heights: tuple[float, ...] = (3.0, 40.0)
