@@ -1,6 +1,6 @@
 """Write the simulated sets on which accuracy is measured. Clips already there are kept.
 
-    python benchmarks/simulated_sets.py PORTRAITS -o OUT --seed 2
+    python benchmarks/simulated_sets.py PORTRAITS -o OUT --seed 4
 
 OUT/scenarios has each everyday scenario with each portrait; OUT/pulseless has faces with no pulse.
 """
@@ -52,7 +52,7 @@ def main() -> None:
     )
     parser.add_argument("portraits", type=Path, help="folder of portraits")
     parser.add_argument("-o", "--out", type=Path, required=True)
-    parser.add_argument("--seed", type=int, required=True, help="1 and 2 were used in development")
+    parser.add_argument("--seed", type=int, required=True, help="1 to 3 were used in development")
     parser.add_argument("--duration", type=float, default=30, help="seconds a scenario clip")
     parser.add_argument("--pulseless", type=int, default=100, help="number of pulseless clips")
     args = parser.parse_args()
