@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from rppg_gpu.dsp.filters import masked_mean, moving_mean, moving_sum
+from rppg_gpu.pulse.colours import log_level
 from rppg_gpu.results import SAMPLE_RATE_HZ
 from rppg_gpu.signals import Traces
 
@@ -23,7 +24,7 @@ def blinks(traces: Traces) -> Tensor:
     if traces.colour.shape[2] != _GRID[0] * _GRID[1]:
         return torch.zeros_like(traces.length, dtype=torch.bool)
     cells = traces.colour.unflatten(2, _GRID)[:, :, _EYE_ROW : _EYE_ROW + 4, _EYE_COLUMNS]
-    red, green, blue = (cells.clamp_min(0) + 4).log().permute(4, 0, 2, 3, 1)
+    red, green, blue = log_level(cells).permute(4, 0, 2, 3, 1)
     level = 1.3 * red - 0.3 * (green + blue)
     # The eyes against the cells below them, and likewise the cheeks: (B, 2, 2, T).
     contrast, valid = level[:, ::2] - level[:, 1::2], traces.valid[:, None, None]

@@ -6,9 +6,18 @@ from torch import Tensor
 from rppg_gpu.dsp.filters import masked_mean
 from rppg_gpu.signals import Traces
 
+BLOOD_RGB = (0.33, 0.77, 0.53)
+"""The pulse's relative strength in red, green and blue."""
+
+_BLACK_LEVEL = 4.0  # keeps a near-black region from seeming to change wildly
 _GREY_LEVELS = 1.0  # grey video's channels differ by less, even after a lossy round through YUV
 _EVERY = 15  # samples: a mean colour needs no more
 _HUE_SPREAD, _SHADE, _SHADE_SPREAD = 0.25, 0.3, 0.5  # in log colour
+
+
+def log_level(level: Tensor) -> Tensor:
+    """Turn levels from 0 to 255 into logarithms, whose changes are relative ones."""
+    return (level.clamp_min(0) + _BLACK_LEVEL).log()
 
 
 def is_grey(traces: Traces) -> Tensor:

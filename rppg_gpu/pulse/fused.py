@@ -18,7 +18,7 @@ from rppg_gpu.dsp.spectra import Band
 from rppg_gpu.errors import require
 from rppg_gpu.kernels.frames import upload
 from rppg_gpu.pulse import nuisance
-from rppg_gpu.pulse.colours import skin_share
+from rppg_gpu.pulse.colours import BLOOD_RGB, log_level, skin_share
 from rppg_gpu.pulse.overlap import half_overlapping
 from rppg_gpu.pulse.short_time import ShortTime, steps_of
 from rppg_gpu.rate.settings import require_band, require_positive
@@ -27,12 +27,8 @@ from rppg_gpu.signals import Traces
 
 _HOPS_PER_BLOCK = 16  # bounds the memory that a long video takes
 _EVERY = 10  # samples: a mean colour needs no more
-_BLACK_LEVEL = 4.0  # keeps a near-black region from seeming to change wildly
 _LEAST_CHANGING_SHARE = 0.4  # of a window; a frozen picture changes only at its key frames
-_TILT, _TILT_ABOUT_BPM = (
-    0.35,
-    100.0,
-)  # noise falls with frequency; its slow end must not count alone
+_TILT, _TILT_ABOUT_BPM = 0.35, 100.0  # noise falls with frequency; its slow end must not rule
 _PROBES = ((0.2, 0.6, 0.2), (-1.0, 1.0, 0.0), (-0.5, 1.0, -0.5))  # of red, green and blue
 
 _PERFUSION = (
@@ -55,7 +51,7 @@ class FusedPulse:
 
     band_bpm: tuple[float, float] = (18.0, 400.0)
     window_s: float = 45.0
-    blood_rgb: tuple[float, float, float] = (0.33, 0.77, 0.53)
+    blood_rgb: tuple[float, float, float] = BLOOD_RGB
     mismatches: tuple[float, ...] = (4.0, 0.5)
     line_heights: tuple[float, ...] = (3.0, 40.0)
     noise_floor: float = 1.5e-3
@@ -140,8 +136,8 @@ class FusedPulse:
 
 
 def _log_levels(colour: Tensor) -> Tensor:
-    """Turn (B, T, C) levels into (B, C, T) logarithms, whose changes are relative ones."""
-    return (colour.clamp_min(0) + _BLACK_LEVEL).log().mT.contiguous()
+    """Turn (B, T, C) levels into (B, C, T) logarithms."""
+    return log_level(colour).mT.contiguous()
 
 
 def _probes(rest: Tensor, steering: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ from torch.nn.functional import normalize, pad
 
 from rppg_gpu.dsp.beamform import group_loading, minimum_variance_weights, unexplained
 from rppg_gpu.dsp.filters import TINY, centred, masked_mean, moving_sum
+from rppg_gpu.pulse.colours import BLOOD_RGB, log_level
 from rppg_gpu.results import SAMPLE_RATE_HZ
 from rppg_gpu.signals import Beats, Rates, Traces
 from rppg_gpu.vitals.series import interpolate, sample_at, step_from_previous, with_previous
@@ -23,8 +24,6 @@ CUES = ("height", "scale", "lightness", "baseline", "amplitude", "interval", "ch
 COLOUR, PULSE, PER_BEAT = slice(2, 4), slice(3, 6), slice(4, 6)
 """The cues that the room's light disturbs, those of the blood, and those known once a beat."""
 
-_BLOOD_RGB = (0.33, 0.77, 0.53)
-_BLACK_LEVEL = 4.0  # keeps a near-black region from seeming to change wildly
 _LEAST_NEARING = 3e-4  # relative step of the scale; a smaller one changes no light
 _FIRMLY = 30.0  # a reference of this norm is regressed out almost wholly
 _SQUARINGS = 5
@@ -87,7 +86,7 @@ def breath_cues(traces: Traces, rates: Rates, beats: Beats | None) -> BreathCues
 
     chest = torch.zeros_like(sway)
     if traces.chest is not None:
-        cloth = steps((_thinned(traces.chest.mean(3).mT).clamp_min(0) + _BLACK_LEVEL).log())
+        cloth = steps(log_level(_thinned(traces.chest.mean(3).mT)))
         chest = _heave(
             cloth, torch.cat([sway, movement[:, :, 1:], steps(pose[:, 3:]), shade(wall)], 2)
         )
@@ -99,7 +98,7 @@ def breath_cues(traces: Traces, rates: Rates, beats: Beats | None) -> BreathCues
         for change in (
             shade(skin.unflatten(1, (-1, 3)).mean(1)),
             shade(wall),
-            *(steps((level.clamp_min(0) + _BLACK_LEVEL).log()) for level in (skin, wall)),
+            *(steps(log_level(level)) for level in (skin, wall)),
         )
     )
     blood, wall_blood = _blood(skin, wall, steps(pulse), seen)
@@ -152,7 +151,7 @@ def _blood(skin: Tensor, wall: Tensor, pulse: Tensor, seen: Tensor) -> tuple[Ten
     skin = skin - wall * _shared(skin, wall)
     # The pulse has blood's colour too: counted as noise, it would turn the weights against blood.
     noise = (skin - pulse * _slope(skin, pulse)) / seen.sum(3, keepdim=True).clamp_min(1).sqrt()
-    pattern = torch.stack([torch.full_like(skin[:, :, :regions, 0], k) for k in _BLOOD_RGB], 3)
+    pattern = torch.stack([torch.full_like(skin[:, :, :regions, 0], k) for k in BLOOD_RGB], 3)
     loading = group_loading(noise, _MISMATCH, _NOISE_FLOOR)
     weights = minimum_variance_weights(noise, pattern, loading)
     return weights @ skin, weights @ wall
