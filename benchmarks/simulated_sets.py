@@ -1,11 +1,13 @@
 """Write the simulated sets on which accuracy is measured. Clips already there are kept.
 
-    python benchmarks/simulated_sets.py PORTRAITS -o OUT --seed 4
+    python benchmarks/simulated_sets.py PORTRAITS -o OUT --seeds 31 32 33 34
 
-OUT/scenarios has each everyday scenario with each portrait; OUT/pulseless has faces with no pulse.
+OUT/scenarios has each everyday scenario with each portrait, once for each seed. OUT/pulseless has
+faces with no pulse, from the first seed. Seeds up to 30 were used in development.
 """
 
 import argparse
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -52,15 +54,16 @@ def main() -> None:
     )
     parser.add_argument("portraits", type=Path, help="folder of portraits")
     parser.add_argument("-o", "--out", type=Path, required=True)
-    parser.add_argument("--seed", type=int, required=True, help="1 to 3 were used in development")
+    parser.add_argument("--seeds", type=int, nargs="+", required=True)
     parser.add_argument("--duration", type=float, default=30, help="seconds a scenario clip")
     parser.add_argument("--pulseless", type=int, default=100, help="number of pulseless clips")
     args = parser.parse_args()
 
     portraits = find_portraits([args.portraits])
+    by_seed = (scenario_scenes(portraits, seed, args.duration) for seed in args.seeds)
     sets = {
-        "scenarios": scenario_scenes(portraits, args.seed, args.duration),
-        "pulseless": pulseless_scenes(portraits, args.seed, args.pulseless),
+        "scenarios": list(chain.from_iterable(by_seed)),
+        "pulseless": pulseless_scenes(portraits, args.seeds[0], args.pulseless),
     }
     for name, scenes in sets.items():
         write_set(scenes, args.out / name, on_clip=lambda path: print(path, flush=True))
