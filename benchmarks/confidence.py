@@ -22,6 +22,9 @@ from rppg_gpu.traces import FaceTrace, as_pulse, uniform
 
 LENIENT = BestPath(least_evidence=-10.0, least_confidence=0.0)
 """Answers every clip: the pulseless ones teach what a stretch without a pulse looks like."""
+UNSEEN_BLINKS = 0.2
+"""The share of living faces that are assumed to show no blink."""
+ALIVE = 2  # the column of that feature
 
 
 def examples(out: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -50,8 +53,11 @@ def main() -> None:
     parser.add_argument("evaluated", type=Path, nargs="+")
     pairs = [pair for out in parser.parse_args().evaluated for pair in examples(out)]
     signs, right = map(np.concatenate, zip(*pairs, strict=True))
+    # The living faces here all blink, but glasses or a stare hide that, and a clear pulse counts.
+    staring = np.where(np.arange(3) == ALIVE, 0, signs)
+    weight = np.repeat([1 - UNSEEN_BLINKS, UNSEEN_BLINKS], len(right))
     # Windows overlap, so there are far fewer independent examples than rows: shrink firmly.
-    model = LogisticRegression(C=0.3).fit(signs, right)
+    model = LogisticRegression(C=0.3).fit(np.vstack([signs, staring]), np.tile(right, 2), weight)
     print(f"{len(right)} windows, {right.mean():.1%} right")
     coefficients = (*model.intercept_, *model.coef_[0])
     print(f"COEFFICIENTS = {tuple(round(float(value), 2) for value in coefficients)}")

@@ -1,7 +1,7 @@
 _target_: rppg_gpu.pulse.fused.FusedPulse
 about: every region and colour, weighed to pass blood's pattern while motion and light cancel
 gives: [from_brightness]
-band_bpm: [18.0, 400.0] # wide, for the pulse's harmonics and for more examples of the noise
+band_bpm: [18.0, 480.0] # wide, for the pulse's harmonics and for more examples of the noise
 window_s: 45.0 # over which the noise is measured
 blood_rgb: [0.33, 0.77, 0.53] # the pulse's relative strength in each channel
 # A wave for each pair. The first keeps the pulse's shape; the last lets least else through.
@@ -10,4 +10,4 @@ line_heights: [3.0, 40.0] # a line that the motion lacks counts as noise up to t
 noise_floor: 1.5e-3 # relative; no region is trusted to be quieter
 least_motion: 0.02 # half face widths; a head moves less than this with its own pulse
 least_light: 2.0e-4 # relative; a background that changes less is left alone
-least_pulse: 1.0e-4 # relative; a face that changes less is a frozen picture
+least_pulse: 2.0e-4 # relative; a face that changes less in 0.2 s is a frozen picture

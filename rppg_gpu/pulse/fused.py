@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from rppg_gpu.dsp.beamform import group_loading, minimum_variance_weights, unexplained, unshared
 from rppg_gpu.dsp.filters import masked_mean
@@ -27,6 +28,7 @@ from rppg_gpu.signals import Traces
 
 _HOPS_PER_BLOCK = 16  # bounds the memory that a long video takes
 _EVERY = 10  # samples: a mean colour needs no more
+_MOMENT = 6  # samples: skin changes in a fifth of a second, even where frames are repeated
 _LEAST_CHANGING_SHARE = 0.4  # of a window; a frozen picture changes only at its key frames
 _TILT, _TILT_ABOUT_BPM = 0.35, 100.0  # noise falls with frequency; its slow end must not rule
 _PROBES = ((0.2, 0.6, 0.2), (-1.0, 1.0, 0.0), (-0.5, 1.0, -0.5))  # of red, green and blue
@@ -49,7 +51,7 @@ _CHEST_PERFUSION = 0.2  # where it looks bare
 class FusedPulse:
     """See `conf/pulse/fused.yaml` for the settings."""
 
-    band_bpm: tuple[float, float] = (18.0, 400.0)
+    band_bpm: tuple[float, float] = (18.0, 480.0)
     window_s: float = 45.0
     blood_rgb: tuple[float, float, float] = BLOOD_RGB
     mismatches: tuple[float, ...] = (4.0, 0.5)
@@ -57,7 +59,7 @@ class FusedPulse:
     noise_floor: float = 1.5e-3
     least_motion: float = 0.02
     least_light: float = 2e-4
-    least_pulse: float = 1e-4
+    least_pulse: float = 2e-4
 
     def __post_init__(self) -> None:
         require_band(self.band_bpm, SAMPLE_RATE_HZ)
@@ -106,7 +108,7 @@ class FusedPulse:
         weights = self._weights(rest, steering, nuisance.own_lines(probes, motion, step_bpm))
         pulse = nuisance.without_flicker(_as_complex(weights @ rest) / tilt, light, step_bpm)
         # Skin darkens as it fills.
-        return -short_time.wave(pulse * self._unfrozen(probes[:, :, :1], short_time))
+        return -short_time.wave(pulse * self._unfrozen(levels[:, : 3 * on_face], short_time))
 
     def _weights(self, rest: Tensor, steering: Tensor, lines: Tensor) -> Tensor:
         """Return (B, W, C, 3 R) weights for (B, W, 3 R, 2 F) spectra, given `own_lines`."""
@@ -128,11 +130,12 @@ class FusedPulse:
         pattern = np.outer(perfusion, self.blood_rgb) / max(self.blood_rgb)
         return skin[..., None] * upload(pattern.astype(np.float32), skin.device)
 
-    def _unfrozen(self, brightness: Tensor, short_time: ShortTime) -> Tensor:
-        """Return (B, W, 1, 1) bool: False where the face mostly changes less than skin does."""
-        inside = short_time.inside
-        changing = short_time.windows(brightness).abs() > self.least_pulse * short_time.taper
-        return masked_mean(changing.float(), inside) > _LEAST_CHANGING_SHARE
+    def _unfrozen(self, levels: Tensor, short_time: ShortTime) -> Tensor:
+        """Return (B, W, 1, 1) bool: False where (B, C, T) levels mostly change less than skin's."""
+        earlier = pad(levels, (_MOMENT, 0), "replicate")[..., :-_MOMENT]
+        changing = (levels - earlier).abs_().mean(1, keepdim=True) > self.least_pulse
+        windows = half_overlapping(changing.float(), self._band.fft_size)
+        return masked_mean(windows, short_time.inside) > _LEAST_CHANGING_SHARE
 
 
 def _log_levels(colour: Tensor) -> Tensor:

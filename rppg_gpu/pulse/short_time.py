@@ -42,14 +42,10 @@ class ShortTime:
         summing = 0.5 - 0.5j / torch.tan(self.radians_per_sample / 2)
         return torch.fft.rfft(windows)[..., self.band.bins] * (summing * self._scale)
 
-    def windows(self, spectra: Tensor) -> Tensor:
-        """Return the (B, W, C, L) tapered windows of (B, W, C, F) spectra."""
-        whole = pad(spectra / self._scale, (self.band.bins.start, 0))
-        return torch.fft.irfft(whole, self.band.fft_size)
-
     def wave(self, spectra: Tensor) -> Tensor:
         """Join (B, W, C, F) spectra into (B, C, T)."""
-        windows = (self.windows(spectra) * self.taper).transpose(1, 2)
+        whole = pad(spectra / self._scale, (self.band.bins.start, 0))
+        windows = (torch.fft.irfft(whole, self.band.fft_size) * self.taper).transpose(1, 2)
         return joined(windows, self.valid.shape[2]) * self.valid
 
     @property

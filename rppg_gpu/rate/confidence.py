@@ -10,13 +10,13 @@ from rppg_gpu.dsp.filters import moving_sum
 
 # The best path over a pulseless face seldom gains this much a window. Few windows leave luck more
 # room, and a long video has more stretches to be lucky in.
-_CHANCE, _CHANCE_OF_FEW, _CHANCE_OF_LONG, _FEWEST = 1.54, 1.55, 0.05, 5
-_BENEFIT_OF_LIFE = 0.22  # a face that blinks has a pulse, and needs less proof of it
+_CHANCE, _CHANCE_OF_FEW, _CHANCE_OF_LONG, _FEWEST = 1.79, 1.55, 0.05, 5
+_BENEFIT_OF_LIFE = 0.3  # a face that blinks has a pulse, and needs less proof of it
 _STRETCH = 60  # windows: a pulse that shows for this long is one
 _NEIGHBOURHOOD = 31  # windows
 
 # A logistic regression on `features`, bias first; benchmarks/confidence.py fits it.
-COEFFICIENTS = (-5.02, 4.98, 1.15, 4.1)
+COEFFICIENTS = (-3.46, 3.1, 1.69, 2.04)
 
 
 def evidence(gain: Tensor, usable: Tensor, alive: Tensor) -> Tensor:

@@ -17,7 +17,7 @@ _DYNAMIC_RANGE = 0.03  # of the mean power: what is weaker counts as floor
 _LOG_TO_MEAN = 1.65  # noise power's mean over its geometric mean, at that range
 _FAR_CLEARER = 4.0
 _WIDENING_BPM, _WIDE_WEIGHT = 6.0, 1.6  # a rate that swings with each breath makes a wider line
-_HARMONIC_WEIGHT = 0.3
+_HARMONIC_WEIGHT = 0.6  # it is weaker than the fundamental, but so is the noise there
 _SURE_LINE = 5.0  # two lines this far above the noise, an octave apart, are one pulse
 _MOTION_PEAK = 10.0  # a line in the motion's spectrum stands this far above its floor
 

@@ -127,6 +127,19 @@ def test_a_frozen_picture_has_no_pulse(result_of, fps):
     assert np.isnan([result.heart_rate_bpm, *result.window_heart_rate_bpm]).all()
 
 
+def test_a_frozen_picture_that_changes_at_each_key_frame_has_no_pulse(result_of):
+    trace = face(0, fps=30, noise=0)
+    is_odd_group = np.arange(len(trace.colour)) // 30 % 2
+    trace.colour[:] *= 1 + 2e-3 * is_odd_group[:, None, None] * np.array([0.4, 1, 0.7], np.float32)
+    assert result_of(trace).status == Status.NO_PULSE
+
+
+def test_repeated_frames_are_no_frozen_picture(result_of):
+    trace = face(72, fps=60)
+    trace.colour[:] = trace.colour[np.arange(len(trace.colour)) // 5 * 5]
+    assert result_of(trace).heart_rate_bpm == pytest.approx(72, abs=1)
+
+
 def test_a_face_that_returns_in_other_light_keeps_its_rate(result_of):
     trace = face(90, duration_s=40)
     trace.valid[550:650] = False
