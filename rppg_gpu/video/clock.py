@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,23 +37,24 @@ class Clock:
 
     def times_s(self, stamps_s: Sequence[float] | np.ndarray, next_s: float) -> np.ndarray:
         """Return (T,) float64 for T stamps, NaN where missing. `next_s` is the stamp after them."""
-        stamps = np.concatenate([[self._stamp_s], stamps_s, [next_s]])
-        times = stamps[1:-1] + self._offset_s
-        steps = stamps[1:] - stamps[:-1]
+        # For a chunk's few stamps, plain lists take a fraction of NumPy's time.
+        stamps = list(map(float, (self._stamp_s, *stamps_s, next_s)))
+        steps = [after - before for before, after in pairwise(stamps)]
         # After a leap back, a gap may be the stamps' return.
         may_return = self._time_s < self._glitch_ends_s
         longest_s = _SLACK_STEPS * self._step_s if may_return else LONGEST_GAP_S
-        follows = times[0] > self._time_s + _TICK_S
-        if follows and steps.min() > _TICK_S and steps.max() <= longest_s:
-            self._stamp_s, self._step_s = stamps[-2], np.sort(steps)[len(steps) // 2]
-            steps = steps[:-1]
+        follows = stamps[1] + self._offset_s > self._time_s + _TICK_S
+        if follows and all(_TICK_S < step <= longest_s for step in steps):
+            times = np.array([stamp_s + self._offset_s for stamp_s in stamps[1:-1]])
+            self._stamp_s, self._step_s = stamps[-2], sorted(steps)[len(steps) // 2]
+            steps.pop()
         else:
-            times = self._repaired(stamps)
-            steps = np.diff(times, prepend=self._time_s)[math.isnan(self._time_s) :]
-        self._time_s = times[-1]
+            times = self._repaired(np.array(stamps))
+            steps = np.diff(times, prepend=self._time_s)[math.isnan(self._time_s) :].tolist()
+        self._time_s = float(times[-1])
         self._steps += len(steps)
-        self._slow_steps += int(np.count_nonzero(steps > 1 / MIN_FPS))
-        self._fast_steps += int(np.count_nonzero(steps < 1.001 / MAX_FPS))
+        self._slow_steps += sum(step > 1 / MIN_FPS for step in steps)
+        self._fast_steps += sum(step < 1.001 / MAX_FPS for step in steps)
         if self._steps >= _STEPS_TO_JUDGE_RATE:
             self.check_rate()
         return times
@@ -88,6 +90,7 @@ class Clock:
         if (left := len(own) - 1 - places[-1]) > 0:
             places.append(len(own) - 1)
             times.append(times[-1] + left * self._step_s)
+        self._offset_s = float(self._offset_s)  # NumPy's own scalars add slowly
         return np.interp(np.arange(len(own)), places, times)
 
     def _learn_step(self, stamps: np.ndarray) -> None:

@@ -20,6 +20,9 @@ from rppg_gpu.video.unpacking import Unpacker
 
 _LOG = logging.getLogger(__name__)
 
+_BURST_BYTES = 64 << 10
+"""Small packets are read many at a time: each decoded frame drives the reader from the cache."""
+
 _Frames = Generator[tuple[int, int | None, av.VideoFrame], None, None]
 
 
@@ -195,9 +198,20 @@ def _packets(
 ) -> Iterator[av.Packet | None]:
     """Give a stream's packets, then the None that drains a decoder."""
     assert isinstance(stream.container, av.container.InputContainer)
+    burst: list[av.Packet] = []
+    burst_bytes, is_whole = 0, True
     try:
-        # An empty packet stands for a dropped frame, and a decoder would take it for the end.
-        yield from (packet for packet in stream.container.demux(stream) if packet.size)
+        for packet in stream.container.demux(stream):
+            # An empty packet stands for a dropped frame, and a decoder would take it for the end.
+            if packet.size:
+                burst.append(packet)
+                burst_bytes += packet.size
+            if burst_bytes >= _BURST_BYTES:
+                yield from burst
+                burst, burst_bytes = [], 0
     except (av.FFmpegError, IndexError):  # the latter when damage makes up a new stream
+        is_whole = False
+    yield from burst
+    if not is_whole:
         on_damage("the file breaks off")
     yield None
