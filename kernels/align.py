@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d
 
 from rppg_gpu.kernels.align_rules import CENTRE_V, COLUMNS, FLAT, ROWS, SPACING
-from rppg_gpu.kernels.dispatch import implementation
+from rppg_gpu.kernels.dispatch import implementation, readable_by
 from rppg_gpu.kernels.examples import example_frames
 from rppg_gpu.kernels.frames import FrameBatch
 from rppg_gpu.kernels.region_means import region_means
@@ -38,6 +38,7 @@ def align(
         a chunk the correlation is zero.
     """
     run = implementation("align", motion.device)
+    frames = readable_by("align", frames)
     return run(frames, video.contiguous(), template.contiguous(), motion.contiguous())
 
 

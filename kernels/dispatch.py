@@ -16,6 +16,7 @@ from typing import Any, Literal
 import torch
 
 from rppg_gpu.kernels import reference
+from rppg_gpu.kernels.frames import FrameBatch, packed
 
 Backend = Literal["reference", "cpu", "cuda"]
 
@@ -39,6 +40,11 @@ def backend_for(name: str, device: torch.device) -> Backend:
 def implementation(name: str, device: torch.device) -> Callable[..., Any]:
     """Return the function that runs a kernel on a device."""
     return load(name, backend_for(name, device))
+
+
+def readable_by(name: str, frames: FrameBatch) -> FrameBatch:
+    """Return frames in a form that a kernel can read: only the CPU's take those that are held."""
+    return frames if backend_for(name, frames.pixels.device) == "cpu" else packed(frames)
 
 
 @cache

@@ -1,8 +1,9 @@
-"""Frames of many videos in one buffer, each in the pixel format its decoder gave."""
+"""Frames of many videos, each in the pixel format its decoder gave."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -60,6 +61,18 @@ def packed_rgb(width: int, height: int) -> PixelLayout:
     return PixelLayout(width, height, 3 * width * height, (green, red, blue), to_rgb)
 
 
+class HeldFrames(NamedTuple):
+    """Frames that stay on the host where their decoder wrote them, which spares a copy.
+
+    Attributes:
+        planes: each frame's, as objects that own their memory and offer it as buffers.
+        origins: (frames, 3) int64, for each channel the address that its `offset` counts from.
+    """
+
+    planes: Sequence[Sequence[Any]]
+    origins: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Chunk:
     """Consecutive frames of one video.
@@ -69,12 +82,14 @@ class Chunk:
         layout: its size and rotation never change within a video.
         start: the first frame's place in the buffer, in bytes.
         time_s: (frames,) float64, strictly rising, from the video's first frame.
+        held: the frames, if they are not in the buffer.
     """
 
     key: Hashable
     layout: PixelLayout
     start: int
     time_s: np.ndarray
+    held: HeldFrames | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +97,7 @@ class FrameBatch:
     """One chunk from each of V videos, of at most T frames. Build it with `frame_batch`.
 
     Attributes:
-        pixels: (bytes,) uint8.
+        pixels: (bytes,) uint8, the buffer. It lacks the chunks that are held: see `packed`.
         table: (V, TABLE_COLUMNS) int64, the layouts as kernels read them.
         to_rgb: (V, 3, 4) float32.
         time_s: (V, T) float64; a shorter chunk repeats its last stamp.
@@ -94,6 +109,19 @@ class FrameBatch:
     to_rgb: Tensor
     time_s: Tensor
     chunks: tuple[Chunk, ...]
+
+    @cached_property
+    def origins(self) -> np.ndarray:
+        """(V, T, 3) int64 addresses on the host, as in `HeldFrames`; padded like `time_s`."""
+        origins = np.empty((*self.time_s.shape, 3), np.int64)
+        buffer, frame = self.pixels.data_ptr(), np.arange(origins.shape[1])
+        for row, chunk in zip(origins, self.chunks, strict=True):
+            known = frame.clip(max=len(chunk.time_s) - 1)
+            if chunk.held:
+                row[:] = chunk.held.origins[known]
+            else:
+                row[:] = buffer + chunk.start + known[:, None] * chunk.layout.frame_bytes
+        return origins
 
 
 def upload(array: np.ndarray, device: torch.device) -> Tensor:
@@ -111,6 +139,20 @@ def frame_batch(pixels: Tensor, chunks: Sequence[Chunk]) -> FrameBatch:
     return FrameBatch(
         pixels, upload(table, device), upload(to_rgb, device), upload(time_s, device), tuple(chunks)
     )
+
+
+def packed(frames: FrameBatch) -> FrameBatch:
+    """Copy any held frames to the buffer, for code that reads nothing else."""
+    if not any(chunk.held for chunk in frames.chunks):
+        return frames
+    parts, chunks = [frames.pixels.numpy()], list(frames.chunks)
+    for row, chunk in enumerate(frames.chunks):
+        if chunk.held:
+            chunks[row] = replace(chunk, start=sum(map(len, parts)), held=None)
+            parts += [np.frombuffer(p, np.uint8) for planes in chunk.held.planes for p in planes]
+            parts.append(np.zeros(sum(map(len, parts)) % 2, np.uint8))  # words start on even bytes
+    pixels = torch.from_numpy(np.concatenate(parts))
+    return replace(frame_batch(pixels, chunks), to_rgb=frames.to_rgb)
 
 
 def _table_row(chunk: Chunk) -> list[int]:

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from rppg_gpu.kernels.dispatch import implementation
+from rppg_gpu.kernels.dispatch import implementation, readable_by
 from rppg_gpu.kernels.examples import example_frames
 from rppg_gpu.kernels.frames import FrameBatch
 
@@ -34,6 +34,7 @@ def region_means(
         (F, T, R, 3) float32 red, green and blue, 0 to 255, unrounded.
     """
     run = implementation("region_means", pose.device)
+    frames = readable_by("region_means", frames)
     return run(frames, video.contiguous(), pose.contiguous(), cells.contiguous(), first_frame)
 
 

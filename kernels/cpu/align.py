@@ -8,7 +8,7 @@ from torch import Tensor
 
 from rppg_gpu.kernels import align_rules as rules
 from rppg_gpu.kernels import frames as column
-from rppg_gpu.kernels.cpu.lanes import prefetch
+from rppg_gpu.kernels.cpu.memory import array_at, prefetch
 from rppg_gpu.kernels.frames import FrameBatch
 
 # The 2 by 2 taps of every point, as four runs of POINTS.
@@ -29,14 +29,14 @@ def run(
     shape = (len(video), frames.time_s.shape[1])
     poses, scores = np.empty((*shape, 4), np.float32), np.zeros(shape, np.float32)
     motion = motion.clone()
-    arrays = (tensor.numpy() for tensor in (frames.pixels, frames.table, video, template, motion))
-    _align(*arrays, poses, scores)
+    arrays = (tensor.numpy() for tensor in (frames.table, video, template, motion))
+    _align(frames.origins, *arrays, poses, scores)
     return torch.from_numpy(poses), torch.from_numpy(scores), motion
 
 
 @_compiled
 def _align(
-    pixels: np.ndarray,
+    origins: np.ndarray,
     table: np.ndarray,
     video: np.ndarray,
     templates: np.ndarray,
@@ -47,13 +47,16 @@ def _align(
     scratch = np.empty((3, len(_TAPS_U)), np.float32), np.empty(len(_TAPS_U), np.uint32)
     for face in range(len(video)):
         layout, motion = table[video[face]], motions[face]
+        starts = origins[video[face], :, 0] + layout[column.CHANNELS]
+        pitch, step = layout[column.CHANNELS + 1], layout[column.CHANNELS + 2]
+        size = (layout[column.HEIGHT] - 1) * pitch + layout[column.WIDTH] * step
         for frame in range(poses.shape[1]):
             if frame < layout[column.FRAMES]:
-                origin = layout[column.START] + frame * layout[column.FRAME_BYTES]
-                plane = (pixels[origin + layout[column.CHANNELS] :], layout)
+                plane = (array_at(starts[frame], size, np.uint8), layout)
                 _follow(plane, templates[face], motion, scratch)
+                to_next_frame = starts[min(frame + 1, len(starts) - 1)] - starts[frame]
                 for place in scratch[1][::3]:
-                    prefetch(plane[0], place + layout[column.FRAME_BYTES])
+                    prefetch(plane[0], place + to_next_frame)
                 scores[face, frame] = motion[6]
             for part in range(4):
                 poses[face, frame, part] = motion[part]

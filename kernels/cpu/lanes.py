@@ -49,21 +49,6 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring a place into the cache. It may lie outside the array: nothing is read."""
-
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        data = context.make_array(array)(context, builder, values[0]).data
-        place = builder.bitcast(builder.gep(data, [values[1]]), cgutils.voidptr_t)
-        for_reading, second_level, as_data = map(cgutils.int32_t, (0, 2, 1))
-        kind = ir.FunctionType(ir.VoidType(), [place.type, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [place, for_reading, second_level, as_data])
-
-    return types.void(array, types.intp), emit
-
-
-@intrinsic
 def filled(_: Any, number: Any) -> Any:
     """Put one number in every lane."""
 

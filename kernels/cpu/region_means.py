@@ -13,18 +13,15 @@ from rppg_gpu.kernels.cpu.lanes import (
     load,
     most,
     multiply,
-    prefetch,
     subtract,
     total,
 )
+from rppg_gpu.kernels.cpu.memory import array_at, prefetch
 from rppg_gpu.kernels.frames import (
     CHANNEL_FIELDS,
     CHANNELS,
-    FRAME_BYTES,
-    FRAMES,
     HEIGHT,
     SAMPLE_BYTES,
-    START,
     WIDTH,
     FrameBatch,
 )
@@ -38,17 +35,14 @@ _LANE_COLUMNS = np.where(_LANE % _STEP, -1e9, _LANE // _STEP).astype(np.float32)
 def run(frames: FrameBatch, video: Tensor, pose: Tensor, cells: Tensor, first_frame: int) -> Tensor:
     """See `rppg_gpu.kernels.region_means`."""
     means = np.empty((*pose.shape[:2], len(cells), 3), np.float32)
-    pixels = frames.pixels.numpy()
-    words = pixels[: len(pixels) // 2 * 2].view(np.uint16)
     arrays = (tensor.numpy() for tensor in (frames.table, frames.to_rgb, video, pose, cells))
-    _region_means(pixels, words, *arrays, first_frame, means)
+    _region_means(frames.origins, *arrays, first_frame, means)
     return torch.from_numpy(means)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _region_means(
-    pixels: np.ndarray,
-    words: np.ndarray,
+    origins: np.ndarray,
     table: np.ndarray,
     to_rgb: np.ndarray,
     video: np.ndarray,
@@ -58,23 +52,22 @@ def _region_means(
     means: np.ndarray,
 ) -> None:
     for face in range(pose.shape[0]):
-        layout, matrix = table[video[face]], to_rgb[video[face]]
+        layout, matrix, frames = table[video[face]], to_rgb[video[face]], origins[video[face]]
         for step in range(pose.shape[1]):
-            frame = min(first_frame + step, layout[FRAMES] - 1)
-            start, out = layout[START] + frame * layout[FRAME_BYTES], means[face, step]
+            frame, out = min(first_frame + step, len(frames) - 1), means[face, step]
             # The next frame is fetched meanwhile: waiting for memory takes longer than the sums.
-            starts = (start, start + layout[FRAME_BYTES] * (step + 1 < pose.shape[1]))
+            pair = frames[frame], frames[min(frame + (step + 1 < pose.shape[1]), len(frames) - 1)]
             if layout[SAMPLE_BYTES] == 1:
-                _frame_means(pixels, starts, layout, matrix, pose[face, step], cells, out)
+                _frame_means(pair, np.uint8, layout, matrix, pose[face, step], cells, out)
             else:
-                _frame_means(words, starts, layout, matrix, pose[face, step], cells, out)
+                _frame_means(pair, np.uint16, layout, matrix, pose[face, step], cells, out)
 
 
 # It allocates nothing, and counting references would take longer than the sums.
 @numba.njit(cache=True, error_model="numpy", _nrt=False)
 def _frame_means(
-    samples: np.ndarray,
-    starts: tuple[int, int],
+    origins: tuple[np.ndarray, np.ndarray],
+    sample_type: type,
     layout: np.ndarray,
     to_rgb: np.ndarray,
     pose: np.ndarray,
@@ -83,14 +76,15 @@ def _frame_means(
 ) -> None:
     x, y, a, b = float(pose[0]), float(pose[1]), float(pose[2]), float(pose[3])
     scale, size = np.sqrt(a * a + b * b), layout[SAMPLE_BYTES]
-    start, next_start = starts
     for channel in range(3):
         field = CHANNELS + channel * CHANNEL_FIELDS
-        origin = (start + layout[field]) // size
+        origin, next_origin = origins[0][channel], origins[1][channel]
         pitch, step = layout[field + 1] // size, layout[field + 2] // size
         shrink_x, shrink_y = 1 / (1 << layout[field + 3]), 1 / (1 << layout[field + 4])
         width, height = np.ceil(layout[WIDTH] * shrink_x), np.ceil(layout[HEIGHT] * shrink_y)
-        plane = (origin, pitch, step, (LANES + step - 1) // step, (next_start - start) // size)
+        count = int(height - 1) * pitch + int(width - 1) * step + 1
+        samples = array_at(origin + layout[field], count, sample_type)
+        plane = (pitch, step, (LANES + step - 1) // step, (next_origin - origin) // size)
         for cell in range(len(cells)):
             u, v, side = cells[cell, 0], cells[cell, 1], cells[cell, 2] * scale
             left, right = _span((x + a * u - b * v) * shrink_x, side * shrink_x, width)
@@ -116,7 +110,7 @@ def _span(centre: float, side: float, limit: float) -> tuple[float, float]:
 def _box_mean(
     samples: np.ndarray, plane: tuple, left: float, right: float, top: float, bottom: float
 ) -> float:
-    origin, pitch, step, strip_columns, to_next_frame = plane
+    pitch, step, strip_columns, to_next_frame = plane
     columns = load(_LANE_COLUMNS, (min(step, LANES) - 1) * LANES)
     # Loop counts depend on the size alone, not on the place, so that the processor predicts them.
     rows, span = int(bottom - top), int(right - left) + 2
@@ -124,7 +118,7 @@ def _box_mean(
     first_column, last_column = int(left), int(np.ceil(right)) - 1
     area_sum = 0.0
     for column in range(first_column, first_column + span, strip_columns):
-        head = origin + min(column, last_column) * step
+        head = min(column, last_column) * step
         sums = multiply(filled(first_row - top), load(samples, head + first_row * pitch))
         for row in range(first_row, first_row + rows):
             sums = add(sums, load(samples, head + row * pitch))

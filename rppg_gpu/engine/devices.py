@@ -8,6 +8,7 @@ import torch
 from rppg_gpu.engine.resources import free_memory_bytes
 from rppg_gpu.errors import require
 from rppg_gpu.kernels.frames import FrameBatch
+from rppg_gpu.video.feed import chunk_frames
 
 log = logging.getLogger(__name__)
 
@@ -81,7 +82,8 @@ class BatchSize:
     def meet(self, frames: FrameBatch) -> None:
         """Take note of a batch."""
         if self._follows_frames:
-            chunk_bytes = max(1, len(frames.pixels) // len(frames.chunks))
+            layouts = [chunk.layout for chunk in frames.chunks]
+            chunk_bytes = sum(chunk_frames(x) * x.frame_bytes for x in layouts) // len(layouts)
             self.videos = max(1, min(self._most, CPU_BATCH_BYTES // chunk_bytes))
 
     def halve(self, videos: int) -> None:

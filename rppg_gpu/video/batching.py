@@ -138,11 +138,15 @@ class BatchReader:
         live = sorted((f for f in feeds if not f.ending), key=lambda feed: feed.is_on_device)
         if not live:
             return _Round(feeds, {}, 0)
-        bounds = [0, *accumulate(-(-f.chunk_bytes // _ALIGNMENT) * _ALIGNMENT for f in live)]
+        held = {feed for feed in live if self._device.type == "cpu" and feed.can_hold}
+        sizes = (0 if feed in held else feed.chunk_bytes for feed in live)
+        bounds = [0, *accumulate(-(-size // _ALIGNMENT) * _ALIGNMENT for size in sizes)]
         starts = dict(zip(live, bounds, strict=False))
         host_bytes = bounds[sum(not feed.is_on_device for feed in live)]
 
         def fill(feed: Feed) -> Chunk | None:
+            if feed in held:
+                return feed.hold()
             if not feed.is_on_device:
                 return feed.fill(buffer.host, starts[feed])
             with buffer.on_device() as pixels:

@@ -3,7 +3,7 @@
 import ctypes
 import logging
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,10 @@ from av.video.plane import VideoPlane
 from torch import Tensor
 
 from rppg_gpu.errors import UnreadableInput
-from rppg_gpu.kernels.frames import Chunk
+from rppg_gpu.kernels.frames import Chunk, HeldFrames, PixelLayout
 from rppg_gpu.video.clock import Clock
 from rppg_gpu.video.inputs import read_pictures
-from rppg_gpu.video.picture import Decoder, Picture, Pictures
+from rppg_gpu.video.picture import Decoder, Picture, Pictures, Planes
 from rppg_gpu.video.source import Source
 
 CHUNK_FRAMES = 32
@@ -55,9 +55,14 @@ class Feed:
         return self._next is not None and isinstance(self._next.planes[0], Tensor)
 
     @property
+    def can_hold(self) -> bool:
+        """Tell whether the next chunk's frames outlast the decoding of later ones."""
+        return self._next is not None and isinstance(self._next.planes[0], VideoPlane)
+
+    @property
     def chunk_bytes(self) -> int:
         """Return the room that the next chunk needs; 0 after the last."""
-        return self._chunk_frames(self._next) * self._next.layout.frame_bytes if self._next else 0
+        return chunk_frames(self._next.layout) * self._next.layout.frame_bytes if self._next else 0
 
     def open(self, decoder: Decoder, device: torch.device, threads: int) -> None:
         """Decode the first frame."""
@@ -68,21 +73,37 @@ class Feed:
         """Write the next chunk into (bytes,) uint8 from `start`; None if the video proves unfit."""
         assert self._next is not None
         assert start + self.chunk_bytes <= len(pixels)
-        layout, wanted = self._next.layout, self._chunk_frames(self._next)
-        target: Any = pixels  # of the same kind as the planes
-        address = pixels.ctypes.data if isinstance(pixels, np.ndarray) else pixels.data_ptr()
+        layout, position = self._next.layout, start
+
+        def write(planes: Planes) -> None:
+            nonlocal position
+            for plane in planes:
+                position += _copy(plane, pixels, position)
+
+        time_s = self._take(write)
+        return None if time_s is None else Chunk(self.key, layout, start, time_s)
+
+    def hold(self) -> Chunk | None:
+        """Keep the next chunk where it is decoded; None if the video proves unfit."""
+        assert self._next is not None
+        layout = self._next.layout
+        frames: list[Any] = []
+        time_s = self._take(frames.append)
+        return None if time_s is None else Chunk(self.key, layout, 0, time_s, _held(frames, layout))
+
+    def close(self) -> None:
+        """Release the file and the decoder."""
+        self._next = None
+        if self._pictures is not None:
+            self._pictures.close()
+
+    def _take(self, use: Callable[[Planes], None]) -> np.ndarray | None:
+        """Pass on the planes of each frame of the next chunk, and return the frames' times."""
+        assert self._next is not None
+        layout, wanted = self._next.layout, chunk_frames(self._next.layout)
         stamps_s: list[float] = []
-        position = start
         while (picture := self._next) and picture.layout is layout and len(stamps_s) < wanted:
-            for plane in picture.planes:
-                if isinstance(plane, VideoPlane):
-                    # Far less work than NumPy for each call, and other threads can run meanwhile.
-                    size = plane.buffer_size
-                    ctypes.memmove(address + position, plane.buffer_ptr, size)
-                else:
-                    size = math.prod(plane.shape)
-                    target[position : position + size].reshape(plane.shape)[:] = plane
-                position += size
+            use(picture.planes)
             stamps_s.append(picture.stamp_s)
             self._frames += 1
             self._advance()
@@ -93,13 +114,7 @@ class Feed:
         except UnreadableInput as error:
             self._end(error=str(error))
             return None
-        return Chunk(self.key, layout, start, time_s)
-
-    def close(self) -> None:
-        """Release the file and the decoder."""
-        self._next = None
-        if self._pictures is not None:
-            self._pictures.close()
+        return time_s
 
     def _advance(self) -> None:
         assert self._pictures is not None
@@ -121,7 +136,25 @@ class Feed:
         self.ending = Ending(self.key, self._frames, damage, error)
         self.close()
 
-    @staticmethod
-    def _chunk_frames(picture: Picture) -> int:
-        fitting = _CHUNK_PIXELS // (picture.layout.width * picture.layout.height)
-        return min(max(fitting, 2), CHUNK_FRAMES)
+
+def chunk_frames(layout: PixelLayout) -> int:
+    """Count the frames of a full chunk."""
+    return min(max(_CHUNK_PIXELS // (layout.width * layout.height), 2), CHUNK_FRAMES)
+
+
+def _copy(plane: Any, pixels: Any, position: int) -> int:
+    """Write a plane into (bytes,) uint8 on its own device, and return its size."""
+    if isinstance(plane, VideoPlane):
+        # Far less work than NumPy for each call, and other threads can run meanwhile.
+        ctypes.memmove(pixels.ctypes.data + position, plane.buffer_ptr, plane.buffer_size)
+        return plane.buffer_size
+    size = math.prod(plane.shape)
+    pixels[position : position + size].reshape(plane.shape)[:] = plane
+    return size
+
+
+def _held(frames: Sequence[Sequence[VideoPlane]], layout: PixelLayout) -> HeldFrames:
+    starts = np.cumsum([0, *(plane.buffer_size for plane in frames[0][:-1])])
+    plane_of = starts.searchsorted([channel.offset for channel in layout.channels], "right") - 1
+    addresses = np.array([[plane.buffer_ptr for plane in planes] for planes in frames], np.int64)
+    return HeldFrames(frames, (addresses - starts)[:, plane_of])

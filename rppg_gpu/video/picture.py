@@ -11,9 +11,11 @@ from torch import Tensor
 from rppg_gpu.kernels.frames import PixelLayout
 from rppg_gpu.video.source import Source
 
+Planes = Sequence[VideoPlane | np.ndarray | Tensor]
+
 
 class Picture(NamedTuple):
-    """One frame, valid until the next is asked for.
+    """One frame. PyAV's planes may be kept; any other is valid until the next is asked for.
 
     Attributes:
         number: its place in the input, from 0. Frames that were lost are counted.
@@ -26,7 +28,7 @@ class Picture(NamedTuple):
     number: int
     stamp_s: float
     layout: PixelLayout
-    planes: Sequence[VideoPlane | np.ndarray | Tensor]
+    planes: Planes
 
 
 Pictures = Generator[Picture, None, str]

@@ -6,6 +6,7 @@ from fractions import Fraction
 import av
 import numpy as np
 
+from rppg_gpu.kernels.frames import packed
 from rppg_gpu.video.batching import BatchReader
 from rppg_gpu.video.discover import find_sources
 from rppg_gpu.video.pyav import PyAvDecoder
@@ -150,6 +151,7 @@ def read_all(sources, threads=1, decoder=None, device="cpu"):
             reader.add(key, source)
         while len(reader):
             batch, endings = reader.read()
+            batch = batch and packed(batch)
             for chunk in batch.chunks if batch else ():
                 readings[chunk.key].chunks.append(chunk)
                 readings[chunk.key].pictures.append(upright_rgb(batch.pixels.cpu().numpy(), chunk))

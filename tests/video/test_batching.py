@@ -5,6 +5,12 @@ import numpy as np
 import pytest
 import torch
 
+from rppg_gpu.face.box_keeper import BoxKeeper
+from rppg_gpu.face.pool import Slots
+from rppg_gpu.kernels.align import align, at_rest, cut_template
+from rppg_gpu.kernels.dispatch import forced_backend
+from rppg_gpu.kernels.frames import packed
+from rppg_gpu.kernels.region_means import region_means
 from rppg_gpu.video.batching import BatchReader
 from rppg_gpu.video.buffers import HostBuffer
 from rppg_gpu.video.discover import find_sources
@@ -134,3 +140,35 @@ def test_a_real_clip_keeps_its_threads_to_the_end(shared_data, monkeypatch):
     monkeypatch.setattr("rppg_gpu.video.pyav._give_up", pytest.fail)
     (source,) = find_sources([shared_data / "ubfc" / "subject4"])
     assert sum(1 for _ in PyAvDecoder()(source, torch.device("cpu"), 2)) > 1000
+
+
+@pytest.mark.parametrize("box", [None, (6, 4, 30, 20)])
+def test_held_frames_give_the_means_of_copied_ones(sources, box):
+    cells = torch.tensor([[0.0, 0.0, 99.0], [-0.5, 0.3, 0.4], [9.0, 9.0, 0.2]])
+    with BatchReader(PyAvDecoder(), "cpu", 1) as reader:
+        for key, source in enumerate(sources[:3] if box else sources):
+            reader.add(key, source)
+        batches = [reader.read()[0] for _ in range(2)]
+    # Read after the decoders are closed, so that the batch alone keeps its frames alive.
+    for batch in batches:
+        assert any(chunk.held for chunk in batch.chunks)
+        if box:
+            batch, _ = BoxKeeper(Slots(), box).step(batch)[0].fence
+        video = torch.arange(len(batch.chunks))
+        pose = torch.tensor([20.0, 15.0, 12.0, 3.0]).expand(*batch.time_s.shape, 4)
+        held = region_means(batch, video, pose, cells)
+        assert torch.equal(held, region_means(packed(batch), video, pose, cells))
+        with forced_backend("reference"):
+            torch.testing.assert_close(held, region_means(batch, video, pose, cells))
+
+
+def test_held_frames_align_as_copied_ones_do(sources):
+    with BatchReader(PyAvDecoder(), "cpu", 1) as reader:
+        for key, source in enumerate(sources[:3]):
+            reader.add(key, source)
+        batch, _ = reader.read()
+    video, pose = torch.arange(3), torch.tensor([[25.0, 18.0, 12.0, 1.0]]).repeat(3, 1)
+    state = cut_template(batch, video, pose, 0), at_rest(pose)
+    assert torch.equal(state[0], cut_template(packed(batch), video, pose, 0))
+    found, expected = (align(frames, video, *state) for frames in (batch, packed(batch)))
+    torch.testing.assert_close(found, expected, rtol=0, atol=0)
