@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     from rppg_gpu.engine.messages import Event, Job, Lost, Setup
 
 _ONE_THREAD = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
+_MALLOC_TUNABLES = (
+    "glibc.malloc.mxfast=0",
+    f"glibc.malloc.mmap_threshold={32 << 20}",
+    f"glibc.malloc.trim_threshold={256 << 20}",
+)
+"""Merge small blocks as they are freed, and keep large ones: frames then reuse mapped pages."""
 _LOOK_EVERY_S = 0.25
 _EXIT_WAIT_S = 2.0
 
@@ -104,10 +110,20 @@ class WorkerProcess:
             return 0
 
 
+def worker_environment() -> dict[str, str]:
+    """Give this process's environment, with one thread for each library and a tuned allocator."""
+    # Of two values the last holds, so the user's own win.
+    tunables = filter(None, [*_MALLOC_TUNABLES, os.environ.get("GLIBC_TUNABLES")])
+    return {
+        **os.environ,
+        **dict.fromkeys(_ONE_THREAD, "1"),
+        "GLIBC_TUNABLES": ":".join(tunables),
+        "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
+    }
+
+
 def _spawn(*descriptors: int) -> subprocess.Popen[bytes]:
     arguments = map(str, (os.getpid(), *descriptors))
-    environment = os.environ | dict.fromkeys(_ONE_THREAD, "1")
-    environment["PYTHONPATH"] = os.pathsep.join(map(str, sys.path))
     # The worker inherits the blocked signal, so Ctrl-C reaches only the supervisor.
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
@@ -115,7 +131,7 @@ def _spawn(*descriptors: int) -> subprocess.Popen[bytes]:
             [sys.executable, "-P", "-m", "rppg_gpu.engine.worker", *arguments],
             stdin=subprocess.DEVNULL,
             pass_fds=descriptors,
-            env=environment,
+            env=worker_environment(),
         )
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, mask)
