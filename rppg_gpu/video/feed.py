@@ -3,7 +3,9 @@
 import ctypes
 import logging
 import math
+from bisect import bisect
 from collections.abc import Callable, Hashable, Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,9 +89,17 @@ class Feed:
         """Keep the next chunk where it is decoded; None if the video proves unfit."""
         assert self._next is not None
         layout = self._next.layout
-        frames: list[Any] = []
-        time_s = self._take(frames.append)
-        return None if time_s is None else Chunk(self.key, layout, 0, time_s, _held(frames, layout))
+        frames: list[Sequence[VideoPlane]] = []
+        addresses: list[int] = []
+
+        def keep(planes: Any) -> None:
+            frames.append(planes)
+            for plane in planes:  # now, while they are in the cache
+                addresses.append(plane.buffer_ptr)
+
+        if (time_s := self._take(keep)) is None:
+            return None
+        return Chunk(self.key, layout, 0, time_s, _held(frames, addresses, layout))
 
     def close(self) -> None:
         """Release the file and the decoder."""
@@ -153,8 +163,10 @@ def _copy(plane: Any, pixels: Any, position: int) -> int:
     return size
 
 
-def _held(frames: Sequence[Sequence[VideoPlane]], layout: PixelLayout) -> HeldFrames:
-    starts = np.cumsum([0, *(plane.buffer_size for plane in frames[0][:-1])])
-    plane_of = starts.searchsorted([channel.offset for channel in layout.channels], "right") - 1
-    addresses = np.array([[plane.buffer_ptr for plane in planes] for planes in frames], np.int64)
-    return HeldFrames(frames, (addresses - starts)[:, plane_of])
+def _held(
+    frames: Sequence[Sequence[VideoPlane]], addresses: list[int], layout: PixelLayout
+) -> HeldFrames:
+    starts = [0, *accumulate(plane.buffer_size for plane in frames[0][:-1])]
+    plane_of = [bisect(starts, channel.offset) - 1 for channel in layout.channels]
+    origins = np.array(addresses, np.int64).reshape(len(frames), -1) - starts
+    return HeldFrames(frames, origins.take(plane_of, 1))
