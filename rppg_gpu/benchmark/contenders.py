@@ -16,6 +16,7 @@ from rppg_gpu.engine.store import load_results
 from rppg_gpu.results import Status
 
 RPPG_GPU = (sys.executable, "-P", "-m", "rppg_gpu")
+DECODE_ONLY = (sys.executable, "-P", "-m", "rppg_gpu.benchmark.decode_only")
 
 
 @dataclass(frozen=True)
@@ -57,27 +58,32 @@ def median(trials: Sequence[Trial]) -> Trial:
 
 def time_decoding(videos: Sequence[Path]) -> Trial:
     """Decode on every core."""
-    cost, answer = _ask([sys.executable, "-P", "-m", "rppg_gpu.benchmark.decode_only"], videos)
+    cost, answer = _ask(DECODE_ONLY, videos)
     return Trial(*cost, len(videos), answer["frames"])
 
 
 def time_engine(inputs: Path, overrides: Sequence[str], frames: int, scratch: Path) -> Trial:
-    """Run on a file or folder, into a new output folder under `scratch`.
+    """Run on a file or folder, into a new output folder under `scratch`, and check the run."""
+    with TemporaryDirectory(dir=scratch) as out:
+        cost = measure([*RPPG_GPU, "run", inputs, "-o", out, *overrides])
+        timings, answered = checked_run(Path(out), frames)
+    return Trial(*cost, timings["inputs"], frames, answered, timings["stage_s"], timings["devices"])
+
+
+def checked_run(out: Path, frames: int) -> tuple[dict[str, Any], int]:
+    """Give a run's timings, and the number of videos that got a heart rate.
 
     Raises:
         BenchmarkError: unless the run decoded exactly `frames` and reached an estimate.
     """
-    with TemporaryDirectory(dir=scratch) as out:
-        cost = measure([*RPPG_GPU, "run", inputs, "-o", out, *overrides])
-        timings = json.loads(Path(out, TIMINGS).read_text())
-        rows = list(load_results(out, series=()))
+    timings = json.loads((out / TIMINGS).read_text())
+    rows = list(load_results(out, series=()))
     if timings["frames"] != frames:
         raise BenchmarkError(f"the engine decoded {timings['frames']:,} of {frames:,} frames")
     # Declining a rate takes all the work of giving one, but a video with no face takes far less.
     if not any(row.status in (Status.OK, Status.NO_PULSE) for row in rows):
         raise BenchmarkError(f"the engine made no estimate ({rows[0].status}: {rows[0].message})")
-    answered = len({row.video for row in rows if isfinite(row.heart_rate_bpm)})
-    return Trial(*cost, timings["inputs"], frames, answered, timings["stage_s"], timings["devices"])
+    return timings, len({row.video for row in rows if isfinite(row.heart_rate_bpm)})
 
 
 def time_vitallens(python: str, videos: Sequence[Path]) -> Trial:
@@ -93,6 +99,11 @@ def vitallens_version(python: str) -> str:
     return _ask(_vitallens(python), [])[1]["version"]
 
 
+def write_task(path: Path, videos: Sequence[Path]) -> None:
+    """Say what decoding alone or vitallens is to work on."""
+    path.write_text(json.dumps({"videos": list(map(str, videos)), "cores": usable_cores()}))
+
+
 def _vitallens(python: str) -> list[str]:
     return [python, "-I", str(Path(__file__).with_name("vitallens_pos.py"))]
 
@@ -100,5 +111,5 @@ def _vitallens(python: str) -> list[str]:
 def _ask(script: Sequence[str], videos: Sequence[Path]) -> tuple[Measurement, dict[str, Any]]:
     with TemporaryDirectory() as folder:
         task, answer = Path(folder, "task.json"), Path(folder, "answer.json")
-        task.write_text(json.dumps({"videos": list(map(str, videos)), "cores": usable_cores()}))
+        write_task(task, videos)
         return measure([*script, task, answer]), json.loads(answer.read_text())

@@ -1,21 +1,19 @@
-"""Make the workloads, and time the contenders on each in turn."""
+"""Time the contenders on each workload."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from rppg_gpu.benchmark import contenders, machine
-from rppg_gpu.benchmark.cameras import CAMERAS, film
-from rppg_gpu.benchmark.catalogue import LONG_S, SHORT_S, STARTUP, WORKLOADS
+from rppg_gpu.benchmark.catalogue import SHORT_S, STARTUP, WORKLOADS
 from rppg_gpu.benchmark.chart import write_chart
 from rppg_gpu.benchmark.contenders import RPPG_GPU, Trial, median
 from rppg_gpu.benchmark.figures import Comparison, Figures
+from rppg_gpu.benchmark.inputs import Inputs, enough
 from rppg_gpu.benchmark.process import BenchmarkError, measure
-from rppg_gpu.benchmark.workloads import count_frames, cut, linked_copies, looped
 from rppg_gpu.config import make_plan
 from rppg_gpu.engine.files import write_json
-from rppg_gpu.engine.resources import usable_cores
 from rppg_gpu.errors import require
 from rppg_gpu.video.discover import find_sources
 
@@ -116,14 +114,13 @@ class _Suite:
         tell: Callable[[str], None],
     ) -> None:
         self._request, self._figures, self._scratch, self._tell = request, figures, scratch, tell
-        self._given = clips
-        self._warm_clips: dict[str, list[Path]] = {}
+        self._inputs = Inputs(clips, scratch, request.overrides, tell)
 
     def measure(self, name: str) -> None:
         if name == STARTUP:
             self._measure_startup()
             return
-        videos = self._videos(name)
+        videos = self._inputs.videos(name, self._request.frames)
         self._tell(f"{name}: timing decoding alone and the engine on {WORKLOADS[name].about}")
         decodings, runs = [], []
         for _ in range(self._request.repeats):  # in turn, so that a drift in speed meets both
@@ -134,7 +131,7 @@ class _Suite:
             return
         if python := self._request.vitallens:
             self._tell(f"{name}: timing vitallens")
-            some, _ = _enough(videos, VITALLENS_FRAMES)
+            some, _ = enough(videos, VITALLENS_FRAMES)
             comparison.vitallens = self._repeated(lambda: contenders.time_vitallens(python, some))
         if self._request.scaling:
             self._measure_scaling(name, videos[0].parent, comparison.engine)
@@ -156,8 +153,7 @@ class _Suite:
         return self._repeated(lambda: self._run(folder, frames, setting))
 
     def _measure_startup(self) -> None:
-        whole = self._clips("clips" if self._given else "camera")[0]
-        clip = cut(whole, self._scratch / f"short{whole.suffix}", SHORT_S)
+        clip = self._inputs.short_clip()
         frames = contenders.time_decoding([clip]).frames
         self._tell(f"{STARTUP}: timing --help and one {SHORT_S} s clip")
         self._figures.startup = {
@@ -165,44 +161,9 @@ class _Suite:
             "short_clip": self._repeated(lambda: self._run(clip, frames), _STARTUP_REPEATS),
         }
 
-    def _videos(self, name: str) -> list[Path]:
-        kind, folder = WORKLOADS[name], self._scratch / name
-        clips = self._clips(kind.source)
-        if kind.frames_per_core is None:
-            return [looped(clips[0], folder / f"long{clips[0].suffix}", LONG_S)]
-        wanted = self._request.frames or kind.frames_per_core * usable_cores()
-        clips, frames = _enough(clips, wanted)
-        return linked_copies(clips, folder, -(-wanted // frames))
-
-    def _clips(self, source: str) -> list[Path]:
-        """Give a source's clips. On first use, a run compiles the kernels that they need."""
-        if source not in self._warm_clips:
-            if source in CAMERAS:
-                self._tell(f"{source}: simulating a clip")
-                clips = [film(CAMERAS[source], self._scratch / source)]
-            else:
-                clips = self._given
-            count_frames(clips[0])  # names a file that is no video, before any run is spent on it
-            self._tell(f"{source}: warming up")
-            out = self._scratch / f"{source}-warm-up"
-            measure([*RPPG_GPU, "run", clips[0], "-o", out, *self._request.overrides])
-            self._warm_clips[source] = clips
-        return self._warm_clips[source]
-
     def _run(self, inputs: Path, frames: int, *settings: str) -> Trial:
         overrides = [*self._request.overrides, *settings]  # of two values, the last holds
         return contenders.time_engine(inputs, overrides, frames, self._scratch)
 
     def _repeated(self, trial: Callable[[], Trial], least: int = 1) -> Trial:
         return median([trial() for _ in range(max(self._request.repeats, least))])
-
-
-def _enough(videos: Iterable[Path], wanted: int) -> tuple[list[Path], int]:
-    """Take videos until they hold the frames wanted, or there are no more; count their frames."""
-    taken, frames = [], 0
-    for video in videos:
-        taken.append(video)
-        frames += count_frames(video)
-        if frames >= wanted:
-            break
-    return taken, frames

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from benchmarks import throughput
-from rppg_gpu.benchmark import contenders, suite
+from rppg_gpu.benchmark import contenders, inputs, suite
 from rppg_gpu.benchmark.contenders import Trial, median
 from rppg_gpu.benchmark.figures import Comparison, Figures
 from rppg_gpu.benchmark.process import BenchmarkError, Measurement
@@ -58,7 +58,8 @@ def runs(monkeypatch):
         return Trial(2.0, 10**9, len(videos), frames, len(videos), stage_s, ["cpu"] * 4)
 
     monkeypatch.setattr(contenders, "time_engine", time_engine)
-    monkeypatch.setattr(suite, "measure", lambda command: Measurement(0.1, 1))
+    for module in (inputs, suite):
+        monkeypatch.setattr(module, "measure", lambda command: Measurement(0.1, 1))
     return runs
 
 
@@ -85,7 +86,7 @@ def test_one_run_times_the_decoder_the_engine_and_vitallens(clip, vitallens, tmp
 
 
 def test_scaling_the_long_video_and_start_up_get_their_runs(clip, runs, tmp_path, monkeypatch):
-    monkeypatch.setattr(suite, "LONG_S", 25)
+    monkeypatch.setattr(inputs, "LONG_S", 25)
     words = ["--workloads", "long_clip,clips,startup", "--frames", 4800, "device=cpu"]
     assert benchmark(clip, "-o", tmp_path, *words) == 0
     varied = ["batch_size=1", "batch_size=4", "workers=1", "workers=2"]
@@ -101,16 +102,16 @@ def test_scaling_the_long_video_and_start_up_get_their_runs(clip, runs, tmp_path
 
 
 def test_without_clips_it_simulates_its_own(runs, tmp_path, monkeypatch):
-    for name, camera in suite.CAMERAS.items():
-        monkeypatch.setitem(suite.CAMERAS, name, camera._replace(size=(128, 96), duration_s=1))
-    monkeypatch.setattr(suite, "LONG_S", 3)
+    for name, camera in inputs.CAMERAS.items():
+        monkeypatch.setitem(inputs.CAMERAS, name, camera._replace(size=(128, 96), duration_s=1))
+    monkeypatch.setattr(inputs, "LONG_S", 3)
     assert benchmark("-o", tmp_path, "--frames", 40, "--no-scaling") == 0
     measured = list(dict.fromkeys(name for name, _ in runs))
     assert measured == ["camera", "camera_1080p", "uncompressed", "long_camera", "short"]
 
 
 def test_a_failed_workload_keeps_the_figures_before_it(clip, runs, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(suite, "looped", lambda *_: tmp_path / "gone.mp4")
+    monkeypatch.setattr(inputs, "looped", lambda *_: tmp_path / "gone.mp4")
     words = ["--workloads", "clips,long_clip", "--frames", 1, "--no-scaling"]
     assert benchmark(clip, "-o", tmp_path, *words) == 1
     assert "rppg-gpu: workload long_clip: " in capsys.readouterr().err
