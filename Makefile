@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+# The default mode loses to any folder named rppg_gpu, such as this clone as seen from its parent.
+EDITABLE := --config-settings editable_mode=compat --editable
 
 .PHONY: demo test lint typecheck
 
@@ -24,9 +26,9 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/pip install --editable .
+	$(BIN)/pip install $(EDITABLE) .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/pip install --editable '.[dev]'
+	$(BIN)/pip install $(EDITABLE) '.[dev]'
 	touch $@ $(VENV)/.installed

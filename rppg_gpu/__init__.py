@@ -1,6 +1,7 @@
 """Heart rate, pulse-rate variability and breathing from face videos."""
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -8,6 +9,11 @@ if TYPE_CHECKING:
     from rppg_gpu.engine.store import load_results
     from rppg_gpu.errors import UsageError
     from rppg_gpu.results import Result, Status
+
+# In a checkout, conf/ and kernels/ lie beside the package. Python that starts there, as Ray's
+# workers may, imports the checkout whatever is installed.
+if not Path(__file__).with_name("kernels").is_dir():
+    __path__.append(str(Path(__file__).parents[1]))
 
 __all__ = ["Result", "Status", "UsageError", "analyze", "load_results"]
 

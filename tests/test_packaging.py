@@ -18,6 +18,11 @@ ROOT = Path(__file__).parents[1]
 INSTALLED_AS = {"rppg_gpu": "rppg_gpu", "conf": "rppg_gpu/conf", "kernels": "rppg_gpu/kernels"}
 PIP = [sys.executable, "-m", "pip", "--disable-pip-version-check"]
 OFFLINE = ["--no-index", "--no-deps", "--no-build-isolation", "--no-cache-dir"]
+USE = """
+import rppg_gpu, rppg_gpu.kernels
+from rppg_gpu.config import make_plan
+print(rppg_gpu.analyze.__name__, *make_plan([]).methods)
+"""
 
 
 def call(*command, cwd):
@@ -37,14 +42,15 @@ def files_under(folder):
     }
 
 
-def install(requirement, folder):
+def install(requirement, folder, *options):
     """Install in a new environment, and return its site-packages."""
     venv.create(folder, symlinks=True)
     (packages,) = folder.glob("lib/python*/site-packages")
     # This lends it the dependencies, but not the editable checkout: .pth files do not nest.
     (packages / "dependencies.pth").write_text("\n".join(site.getsitepackages()))
     python = folder / "bin/python"
-    call(python, *PIP[1:], "install", *OFFLINE, "--ignore-installed", requirement, cwd=folder)
+    words = [*OFFLINE, "--ignore-installed", *options, requirement]
+    call(python, *PIP[1:], "install", *words, cwd=folder)
     return packages
 
 
@@ -107,6 +113,18 @@ def test_the_demo_runs_from_the_wheel_outside_the_checkout(wheel, tmp_path):
     error_bpm = re.search(r"^still +fusion +ok +\S+ +\S+ +(\S+)", printed, re.MULTILINE)[1]
     assert abs(float(error_bpm)) < 3
     assert (tmp_path / "rppg-gpu-demo/report.html").stat().st_size
+
+
+def test_python_that_starts_in_the_checkout_finds_configs_and_kernels(wheel, source, tmp_path):
+    install(wheel, tmp_path / "env")
+    assert call(tmp_path / "env/bin/python", "-c", USE, cwd=source) == "analyze fusion\n"
+
+
+def test_the_makefiles_install_works_beside_a_folder_of_the_same_name(source, tmp_path):
+    words = re.search(r"^EDITABLE := (.*)", (ROOT / "Makefile").read_text(), re.MULTILINE)[1]
+    install(source, tmp_path / "env", *words.split())
+    (tmp_path / "rppg_gpu").mkdir()
+    assert call(tmp_path / "env/bin/python", "-c", USE, cwd=tmp_path) == "analyze fusion\n"
 
 
 def test_a_git_url_installs_the_same_bytes_as_the_wheel(source, expected, tmp_path):
