@@ -54,10 +54,12 @@ class WorkerProcess:
 
     def receive(self, stall_s: float) -> list["Event"]:
         """Return the events that have come; the last is `Lost` if the worker crashed or hung."""
-        events = []
+        events: list[Event] = []
         try:
             while self.connection.poll():
-                events.append(self.connection.recv())
+                if isinstance(event := self.connection.recv(), str):
+                    return [*events, self._crashed(last_words=event)]
+                events.append(event)
         except (EOFError, OSError):
             return [*events, self._crashed()]
         return events + self._hung(stall_s)
@@ -70,7 +72,7 @@ class WorkerProcess:
             self._sender.shutdown(cancel_futures=True)
             self.connection.close()
 
-    def _crashed(self) -> "Lost":
+    def _crashed(self, last_words: str = "") -> "Lost":
         from rppg_gpu.engine.messages import Lost
 
         with suppress(subprocess.TimeoutExpired):
@@ -82,7 +84,8 @@ class WorkerProcess:
             how = "killed, perhaps for lack of memory"
         suspects = tuple(key for _, key in self._board.entries())
         # It may have been killed from outside, so only a second crash condemns a video.
-        return Lost(f"the {'decoder' if suspects else 'worker'} crashed ({how})", 0.5, suspects)
+        cause = f"the {'decoder' if suspects else 'worker'} crashed ({last_words or how})"
+        return Lost(cause, 0.5, suspects)
 
     def _hung(self, stall_s: float) -> list["Lost"]:
         from rppg_gpu.engine.messages import Lost

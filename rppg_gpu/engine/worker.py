@@ -7,7 +7,6 @@ import os
 import signal
 import sys
 import threading
-from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import TYPE_CHECKING
 
@@ -44,8 +43,15 @@ class _Outbox(logging.Handler):
 def main(parent: int, connection_descriptor: int, board_descriptor: int) -> None:
     """Serve a supervisor until it is gone."""
     _die_with(parent)
-    with suppress(EOFError, ConnectionError):
-        _work(Connection(connection_descriptor), WatchBoard(board_descriptor))
+    connection = Connection(connection_descriptor)
+    try:
+        _work(connection, WatchBoard(board_descriptor))
+    except (EOFError, ConnectionError):
+        pass
+    except Exception as error:
+        # Under Ray nobody sees stderr. Plain text, since it may be an import that failed.
+        connection.send(f"{type(error).__name__}: {error}".partition("\n")[0])
+        raise
     os._exit(0)
 
 

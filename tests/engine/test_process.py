@@ -1,4 +1,6 @@
-from rppg_gpu.engine.process import worker_environment
+from contextlib import closing
+
+from rppg_gpu.engine.process import WorkerProcess, worker_environment
 
 
 def allocator_settings():
@@ -12,3 +14,12 @@ def test_the_users_own_allocator_settings_win(monkeypatch):
     monkeypatch.setenv("GLIBC_TUNABLES", ":".join(map("=".join, theirs.items())))
     assert "glibc.malloc.trim_threshold" in ours
     assert allocator_settings() == ours | theirs
+
+
+def test_a_worker_that_cannot_start_says_why(tmp_path, monkeypatch):
+    (tmp_path / "torch.py").write_text("raise ImportError('no libcuda here')")
+    monkeypatch.syspath_prepend(tmp_path)
+    with closing(WorkerProcess()) as worker:
+        assert worker.connection.poll(120)
+        (lost,) = worker.receive(stall_s=60)
+    assert lost.cause == "the worker crashed (ImportError: no libcuda here)"
