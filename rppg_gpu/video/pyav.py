@@ -23,6 +23,9 @@ _LOG = logging.getLogger(__name__)
 _BURST_BYTES = 64 << 10
 """Small packets are read many at a time: each decoded frame drives the reader from the cache."""
 
+_WITH_HIDDEN_FRAMES = ("vp9", "av1")
+"""These get no frame threads: with several frames in a packet, PyAV would hide an error in one."""
+
 _Frames = Generator[tuple[int, int | None, av.VideoFrame], None, None]
 
 
@@ -91,8 +94,11 @@ class _VideoFile:
 
     def in_software(self, threads: int) -> Iterator[Picture]:
         with open_video(self._path) as stream:
-            on_damage = self._note if threads == 1 else _give_up
-            frames = _frames(stream, self._software(stream, threads), on_damage)
+            context = self._software(stream, threads)
+            if threads == 1:
+                frames = _frames(stream, context, self._note)
+            else:
+                frames = _frames(stream, context, _give_up, expects_every_frame=True)
             yield from self._pictures(stream, frames, self._unpacked)
 
     def in_groups(self, cores: int) -> Generator[Picture, None, bool]:
@@ -137,7 +143,11 @@ class _VideoFile:
             context.options["err_detect"] = "explode"
         if context.name == "h264" and not self._deblock_all:
             context.options["skip_loop_filter"] = "noref"
-        context.thread_count, context.thread_type = threads, "AUTO"
+        if context.name == "libdav1d":  # it has threads of its own, and ignores their type
+            context.options["max_frame_delay"] = "1"
+        has_hidden_frames = context.codec.canonical_name in _WITH_HIDDEN_FRAMES
+        context.thread_count = threads
+        context.thread_type = "SLICE" if has_hidden_frames else "AUTO"
         return context
 
     def _pictures(
@@ -166,16 +176,20 @@ class _VideoFile:
 
 
 def _frames(
-    stream: av.VideoStream, context: av.VideoCodecContext, on_damage: Callable[[str], None]
+    stream: av.VideoStream,
+    context: av.VideoCodecContext,
+    on_damage: Callable[[str], None],
+    expects_every_frame: bool = False,
 ) -> _Frames:
     """Decode all that can be, giving each frame its number, as if none were lost, and its stamp."""
-    number, container = 0, stream.container.format.name
+    number, frames_due, container = 0, 0, stream.container.format.name
     # AVI stores a slot per frame in decoding order, and FFmpeg's guess at the stamps is off.
     slots: deque[int | None] = deque(maxlen=None if container == "avi" else 0)
     # In TS the flag also marks the harmless joint of two recordings.
     trusts_flag = container != "mpegts"
     for packet in _packets(stream, on_damage):
         slots.append(None if packet is None else packet.dts)
+        frames_due += packet is not None and not packet.is_discard
         try:
             if packet is not None and trusts_flag and packet.is_corrupt:
                 raise av.InvalidDataError(0, "incomplete frame")
@@ -191,6 +205,10 @@ def _frames(
                 on_damage("some frames are damaged, the first")
             yield number, slots.popleft() if slots else frame.best_effort_timestamp, frame
             number += 1
+    # PyAV hides an error that follows a frame in one call, as any does while threads are drained.
+    # Sound video can also have more packets than frames, which one thread will then establish.
+    if expects_every_frame and number < frames_due:
+        on_damage("frames are missing")
 
 
 def _packets(

@@ -7,10 +7,12 @@ import av
 import h5py
 import numpy as np
 import pytest
+import torch
 
 from rppg_gpu.video.decord import DecordDecoder
 from rppg_gpu.video.pyav import PyAvDecoder
-from tests.video.catalogue import EVERYTHING
+from rppg_gpu.video.source import Source
+from tests.video.catalogue import EVERYTHING, VIDEOS
 from tests.video.support import B_FRAMES, cover, cut, encode, patched, ramps, read, silence
 
 FRAMES = ramps(60) + np.random.default_rng(0).integers(0, 9, (60, 48, 64, 3), np.uint8)
@@ -67,6 +69,35 @@ def test_damage_in_the_middle_reads_alike_on_any_number_of_threads(tmp_path, nam
     assert one.ending == many.ending
     np.testing.assert_array_equal(one.rgb, many.rgb)
     np.testing.assert_array_equal(one.time_s, many.time_s)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["reordered.mp4", "reordered.avi", "hevc.mp4", "vp8.webm", "live vp9.webm", "av1.mkv"],
+)
+def test_threads_hide_no_damaged_packet(tmp_path, name):
+    EVERYTHING[name](path := tmp_path / name, FRAMES[:34], 20)
+    whole, start, noticed = path.read_bytes(), 0, 0
+    with av.open(path) as container:
+        packets = [bytes(packet) for packet in container.demux() if packet.size]
+    for number, packet in enumerate(packets):
+        start, size = whole.index(packet, start), min(len(packet), 40)
+        if number >= 20:
+            path.write_bytes(whole[:start] + b"\xff" * size + whole[start + size :])
+            one, many = read(path), read(path, threads=8)
+            assert one.ending == many.ending
+            np.testing.assert_array_equal(one.rgb, many.rgb)
+            noticed += bool(one.ending.damage)
+        start += len(packet)
+    assert noticed >= 7
+
+
+@pytest.mark.parametrize("name", VIDEOS)
+def test_a_sound_file_keeps_its_threads(tmp_path, monkeypatch, name):
+    monkeypatch.setattr("rppg_gpu.video.pyav._give_up", pytest.fail)
+    VIDEOS[name](path := tmp_path / name, FRAMES[:24], 20)
+    pictures = PyAvDecoder()(Source(name, path), torch.device("cpu"), 4)
+    assert sum(1 for _ in pictures) == 24
 
 
 @pytest.mark.parametrize("name", ["h264.ts", "raw bgr.avi", "ffv1.mkv"])
