@@ -89,13 +89,17 @@ class Feed:
         """Keep the next chunk where it is decoded; None if the video proves unfit."""
         assert self._next is not None
         layout = self._next.layout
-        frames: list[Sequence[VideoPlane]] = []
+        frames: list[Planes] = []
         addresses: list[int] = []
 
         def keep(planes: Any) -> None:
-            frames.append(planes)
-            for plane in planes:  # now, while they are in the cache
-                addresses.append(plane.buffer_ptr)
+            if isinstance(planes[0], VideoPlane):
+                frames.append(planes)
+                for plane in planes:  # now, while they are in the cache
+                    addresses.append(plane.buffer_ptr)
+            else:  # damage has changed the way of decoding in the middle of the chunk
+                frames.append(copies := [plane.copy() for plane in planes])
+                addresses.extend(plane.ctypes.data for plane in copies)
 
         if (time_s := self._take(keep)) is None:
             return None
@@ -163,9 +167,7 @@ def _copy(plane: Any, pixels: Any, position: int) -> int:
     return size
 
 
-def _held(
-    frames: Sequence[Sequence[VideoPlane]], addresses: list[int], layout: PixelLayout
-) -> HeldFrames:
+def _held(frames: Sequence[Any], addresses: list[int], layout: PixelLayout) -> HeldFrames:
     starts = [0, *accumulate(plane.buffer_size for plane in frames[0][:-1])]
     plane_of = [bisect(starts, channel.offset) - 1 for channel in layout.channels]
     origins = np.array(addresses, np.int64).reshape(len(frames), -1) - starts

@@ -16,7 +16,7 @@ from rppg_gpu.video.container import DECODER_OPTIONS, open_video, seconds_per_ti
 from rppg_gpu.video.integrity import structural_damage
 from rppg_gpu.video.picture import Picture, Pictures
 from rppg_gpu.video.source import Source
-from rppg_gpu.video.unpacking import Unpacker
+from rppg_gpu.video.unpacking import Unpacker, on_loan
 
 _LOG = logging.getLogger(__name__)
 
@@ -58,14 +58,13 @@ class PyAvDecoder:
                     return ""
             except (av.FFmpegError, _Trouble, RuntimeError, ValueError) as error:
                 _LOG.info("%s: decoding in software, since NVDEC failed: %s", source.name, error)
-        if threads > 1:
-            try:
-                if not (yield from video.in_groups(cores=-(-threads // 2))):
-                    yield from video.in_software(threads)
-                return video.damage
-            except _Trouble:
-                pass
-        yield from video.in_software(threads=1)
+        try:
+            if threads == 1 or not (yield from video.in_groups(cores=-(-threads // 2))):
+                yield from video.in_software(threads)
+            return video.damage
+        except _Trouble:
+            pass
+        yield from video.despite_damage()
         return video.damage
 
 
@@ -95,11 +94,17 @@ class _VideoFile:
     def in_software(self, threads: int) -> Iterator[Picture]:
         with open_video(self._path) as stream:
             context = self._software(stream, threads)
-            if threads == 1:
-                frames = _frames(stream, context, self._note)
-            else:
-                frames = _frames(stream, context, _give_up, expects_every_frame=True)
+            # Without this, some damage is passed over, or reported after frames that lean on it.
+            context.options["err_detect"] = "explode"
+            frames = _frames(stream, context, _give_up, expects_every_frame=threads > 1)
             yield from self._pictures(stream, frames, self._unpacked)
+
+    def despite_damage(self) -> Iterator[Picture]:
+        # What a decoder leaves unwritten shows the frame that last had the same memory. So that
+        # this is always the same frame, and a recent one, no caller may keep any.
+        with open_video(self._path) as stream:
+            frames = _frames(stream, self._software(stream, 1), self._note)
+            yield from map(on_loan, self._pictures(stream, frames, self._unpacked))
 
     def in_groups(self, cores: int) -> Generator[Picture, None, bool]:
         with ExitStack() as opened:
@@ -139,8 +144,6 @@ class _VideoFile:
     def _software(self, stream: av.VideoStream, threads: int) -> av.VideoCodecContext:
         context = stream.codec_context
         context.options = dict(DECODER_OPTIONS)
-        if threads > 1:  # or frames that lean on a damaged one come out before it, unflagged
-            context.options["err_detect"] = "explode"
         if context.name == "h264" and not self._deblock_all:
             context.options["skip_loop_filter"] = "noref"
         if context.name == "libdav1d":  # it has threads of its own, and ignores their type

@@ -87,6 +87,12 @@ class Unpacker:
         )
 
 
+def on_loan(picture: Picture) -> Picture:
+    """Give a picture's planes as arrays, which whoever needs them for longer must copy."""
+    planes = [_rows(plane) if isinstance(plane, VideoPlane) else plane for plane in picture.planes]
+    return picture._replace(planes=planes)
+
+
 def _rows(plane: VideoPlane) -> np.ndarray:
     return np.frombuffer(memoryview(plane), np.uint8).reshape(plane.height, -1)
 

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import torch
 
+from rppg_gpu.kernels.frames import packed
+from rppg_gpu.video.batching import BatchReader
 from rppg_gpu.video.decord import DecordDecoder
 from rppg_gpu.video.pyav import PyAvDecoder
 from rppg_gpu.video.source import Source
@@ -90,6 +92,34 @@ def test_threads_hide_no_damaged_packet(tmp_path, name):
             noticed += bool(one.ending.damage)
         start += len(packet)
     assert noticed >= 7
+
+
+@pytest.mark.parametrize(("name", "offset"), [("vp8.webm", 0), ("mjpeg.avi", 0.5)])
+def test_what_damage_leaves_unwritten_does_not_depend_on_kept_frames(tmp_path, name, offset):
+    EVERYTHING[name](path := tmp_path / name, FRAMES[:34], 20)
+    whole = path.read_bytes()
+    with av.open(path) as container:
+        packets = [bytes(packet) for packet in container.demux() if packet.size]
+    for packet in packets[3:]:
+        start = whole.index(packet) + int(offset * len(packet))
+        size = min(len(packet) // 2, 40)
+        path.write_bytes(whole[:start] + b"\xff" * size + whole[start + size :])
+        pictures = PyAvDecoder()(Source(name, path), torch.device("cpu"), 1)
+        dropped_at_once = [b"".join(map(bytes, picture.planes)) for picture in pictures]
+        assert held_frames(path) == dropped_at_once
+
+
+def held_frames(path):
+    frames = []
+    with BatchReader(PyAvDecoder(), "cpu", 1) as reader:
+        reader.add(0, Source(path.name, path))
+        while len(reader):
+            batch = packed(reader.read()[0])
+            (chunk,) = batch.chunks
+            pixels = batch.pixels.numpy()[chunk.start :]
+            size = chunk.layout.frame_bytes
+            frames += [pixels[n * size :][:size].tobytes() for n in range(len(chunk.time_s))]
+    return frames
 
 
 @pytest.mark.parametrize("name", VIDEOS)

@@ -8,6 +8,7 @@ import torch
 from rppg_gpu.video import groups
 from rppg_gpu.video.pyav import PyAvDecoder
 from rppg_gpu.video.source import Source
+from rppg_gpu.video.unpacking import on_loan
 from tests.support.faces import face_frames
 from tests.video.support import cut, encode
 
@@ -24,10 +25,13 @@ def decoded(path, threads, **settings):
     pictures, rows = PyAvDecoder(**settings)(Source("clip", path), torch.device("cpu"), threads), []
     while True:
         try:
-            number, stamp_s, layout, planes = next(pictures)
+            number, stamp_s, layout, planes = on_loan(next(pictures))
         except StopIteration as stop:
             return rows, stop.value
-        visible = [np.frombuffer(p, np.uint8).reshape(p.height, -1)[:, : p.width] for p in planes]
+        visible = [
+            plane[:, : layout.width >> channel.shift_x]
+            for plane, channel in zip(planes, layout.channels, strict=True)
+        ]
         rows.append((number, stamp_s, layout.to_rgb, [plane.tobytes() for plane in visible]))
 
 
