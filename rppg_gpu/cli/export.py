@@ -116,13 +116,15 @@ def _is_data_set(path: Path) -> bool:
 
 
 def _show(outcome: "RunOutcome", records: Sequence["Exported"], out: Path) -> None:
-    from rppg_gpu.cli.display.closing import say
+    from rppg_gpu.cli.display.closing import fallbacks, say
 
     remarked = sorted((each for each in records if each.message), key=lambda each: each.chunks > 0)
     for record in remarked[:MOST_MESSAGES]:
         say(f"{record.video}: {record.status}: {record.message}")
     if (more := len(remarked) - MOST_MESSAGES) > 0:
         say(f"... and {more:,} more, in videos.csv")
+    for line in fallbacks(record.fallback for record in records):
+        say(line)
     counts = Counter(str(record.status) for record in records)
     chunks = sum(record.chunks for record in records)
     labelled = sum(record.chunks for record in records if record.label)

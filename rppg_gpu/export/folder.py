@@ -39,6 +39,7 @@ class Exported:
         label: what its labels were made from; '' if it has none.
         start_s: the time of each chunk's first frame.
         chunk_bytes: the size of each of those files.
+        fallback: why NVDEC or the GPU was not used for it, or ''.
     """
 
     video: str
@@ -51,6 +52,7 @@ class Exported:
     label: str = ""
     start_s: list[float] = field(default_factory=list)
     chunk_bytes: int = 0
+    fallback: str = ""
 
     @property
     def id(self) -> str:

@@ -163,7 +163,7 @@ def _commit(folder: ExportFolder, drafts: Path, one: _Input, event: Finished, fo
         )
         faces = []
     else:
-        record.frames = reading.frames
+        record.frames, record.fallback = reading.frames, reading.fallback
         record.fps = (
             round(reading.frames / reading.duration_s, 3) if reading.duration_s > 0 else None
         )

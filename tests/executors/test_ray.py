@@ -3,6 +3,7 @@
 from ipaddress import ip_address
 from unittest.mock import MagicMock
 
+import numpy as np
 import psutil
 import pytest
 
@@ -11,6 +12,7 @@ pytest.importorskip("ray", reason="Ray has no wheels for this Python")
 import ray
 from ray.cluster_utils import Cluster
 
+from rppg_gpu.cli import main
 from rppg_gpu.config import make_plan
 from rppg_gpu.errors import UsageError
 from rppg_gpu.executors import ray as ray_executor
@@ -72,6 +74,18 @@ def test_two_nodes_give_the_local_result_also_when_one_is_killed(tmp_path, two_n
     run(find_sources([inputs]), tmp_path / "broken", plan, kill_second_node)
     assert "Ray lost the worker" in (tmp_path / "broken/run.log").read_text()
     assert_same_tables(tmp_path / "broken", tmp_path / "local")
+
+
+def test_two_nodes_export_the_local_chunks(tmp_path, two_nodes):
+    words = ["export", str(clips(tmp_path / "in", 4)), "--side", "18", "--frames", "60"]
+    on_ray = ["executor=ray", f"executor.address={two_nodes[0].address}"]
+    assert main([*words, "-o", str(tmp_path / "here"), "executor=inline"]) == 0
+    assert main([*words, "-o", str(tmp_path / "ray"), *on_ray]) == 0
+    here, there = (sorted((tmp_path / name).glob("chunks/*.npy")) for name in ("here", "ray"))
+    assert len(here) == 16
+    assert [path.name for path in here] == [path.name for path in there]
+    for ours, theirs in zip(here, there, strict=True):
+        np.testing.assert_allclose(np.load(ours), np.load(theirs), rtol=2e-3, atol=2e-3)
 
 
 def test_a_local_cluster_isolates_a_crash_and_leaves_nothing_behind(tmp_path, monkeypatch):

@@ -11,6 +11,7 @@ import torch
 from benchmarks.launches import counting
 from rppg_gpu import analyze
 from rppg_gpu.benchmark.workloads import cut
+from rppg_gpu.cli import main
 from rppg_gpu.cli.display.closing import show_outcome
 from rppg_gpu.config import make_plan
 from rppg_gpu.inputs.discover import find_sources
@@ -103,7 +104,11 @@ def test_a_missing_library_is_named_in_the_rows_and_the_closing_lines(
     assert (decoder, device) == ("software", "cuda:0")
     assert "libnvcuvid.so.1: cannot open shared object file" in cause
     show_outcome(outcome, tmp_path / "out")
-    assert f"4 videos fell back to software decoding:\n  4: {cause}\n" in capsys.readouterr().out
+    lines = f"4 videos fell back to software decoding:\n  4: {cause}\n"
+    assert lines in capsys.readouterr().out
+
+    main(["export", str(inputs), "-o", str(tmp_path / "maps"), "--layout", "stmap", "device=cuda"])
+    assert lines in capsys.readouterr().out
 
 
 def test_decoders_that_do_not_fit_halve_the_batch_and_stay_on_nvdec(

@@ -33,15 +33,15 @@ def show_outcome(outcome: RunOutcome, out: Path) -> None:
         say(f"... and {len(rows) - len(shown):,} more rows")
     for line in dict.fromkeys(filter(None, map(_trouble, shown))):
         say(line)
-    for line in fallbacks(outcome.results):
+    for line in fallbacks({row.video: row.fallback for row in outcome.results}.values()):
         say(line)
     say(_totals(outcome))
     say(f"Tables: {address.shown(out, 'summary.csv')}, {address.shown(out, 'windows.csv')}")
 
 
-def fallbacks(results: Iterable[Result]) -> list[str]:
-    """Say how many videos NVDEC or the GPU was not used for, and why."""
-    causes = Counter({row.video: row.fallback for row in results if row.fallback}.values())
+def fallbacks(by_video: Iterable[str]) -> list[str]:
+    """Say how many videos NVDEC or the GPU was not used for, given each one's cause or ''."""
+    causes = Counter(filter(None, by_video))
     if not (videos := causes.total()):
         return []
     lines = [f"  {count:,}: {cause}" for cause, count in causes.most_common()]
