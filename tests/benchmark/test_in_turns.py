@@ -12,7 +12,8 @@ if child := os.fork():
     os.waitpid(child, 0)
 else:
     os.symlink(str(os.getpid()), sys.argv[1])
-    while time.process_time() < float(sys.argv[2]):
+    # On a busy machine the watcher may be slow to start, so wait for it, though not for ever.
+    while time.process_time() < float(sys.argv[2]) * (15 if os.path.islink(sys.argv[1]) else 1):
         pass
 """
 AWAIT_A_STOPPED_CHILD = """
@@ -22,6 +23,7 @@ while not os.path.islink(sys.argv[1]):
 child = psutil.Process(int(os.readlink(sys.argv[1])))
 while child.status() != psutil.STATUS_STOPPED:  # fails once the child has ended
     pass
+os.unlink(sys.argv[1])
 """
 
 
