@@ -1,3 +1,3 @@
 """The version that stored rows are marked with. A checkout's installed metadata can be stale."""
 
-VERSION = "0.2.0"
+VERSION = "0.3.0"

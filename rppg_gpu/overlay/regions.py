@@ -7,7 +7,7 @@ import numpy as np
 from PIL import ImageDraw
 
 from rppg_gpu.messages import Arrays
-from rppg_gpu.traces.skin_patches import PATCHES
+from rppg_gpu.traces.skin_patches import BLEND, GUIDES, SIDE
 
 Colour = tuple[int, int, int]
 
@@ -56,10 +56,9 @@ def draw_regions(
         ink: red, green, blue and perhaps opacity.
     """
     if regions["_target_"].endswith(".SkinPatches") and "landmarks" in face:
-        sides = np.array([patch.side for patch in PATCHES]) * face["position"][frame, 2]
-        centres = face["landmarks"][frame, [patch.landmark for patch in PATCHES], None, :2]
+        centres = BLEND @ face["landmarks"][frame, GUIDES, :2]
         square = np.stack([_CORNERS.real, _CORNERS.imag], 1)
-        outlines = scale * (centres + sides[:, None, None] / 2 * square)
+        outlines = scale * (centres[:, None] + SIDE / 2 * face["position"][frame, 2] * square)
     else:
         outlines = placed(_rectangles(regions), face, frame, scale)
     for corners in outlines:

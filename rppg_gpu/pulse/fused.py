@@ -27,7 +27,7 @@ from rppg_gpu.pulse.short_time import ShortTime, steps_of
 from rppg_gpu.results import SAMPLE_RATE_HZ
 from rppg_gpu.signals import FACE_GRID, Traces
 from rppg_gpu.traces.colours import BLOOD_RGB, is_grey, log_level, skin_share, unclipped_share
-from rppg_gpu.traces.skin_patches import PATCHES, SKIN_PATCHES
+from rppg_gpu.traces.skin_patches import PERFUSION, SKIN_PATCHES
 
 _HOPS_PER_BLOCK = 16  # bounds the memory that a long video takes
 _EVERY = 10  # samples: a mean colour needs no more
@@ -47,9 +47,9 @@ _PERFUSION = (
     (0.7, 0.7, 0.7, 0.7, 0.7, 0.7),
 )
 """The pulse's usual strength over the default grid: most on the forehead and the cheeks."""
-_PERFUSION_OF = {
-    FACE_GRID: np.ravel(_PERFUSION),
-    SKIN_PATCHES: np.array([patch.perfusion for patch in PATCHES]),
+_PERFUSION_OF = {  # by number too, since stored traces may hold an earlier version's patches
+    (name, np.size(perfusion)): np.ravel(perfusion)
+    for name, perfusion in ((FACE_GRID, _PERFUSION), (SKIN_PATCHES, PERFUSION))
 }
 _CHEST_PERFUSION = 0.2  # where it looks bare
 
@@ -175,7 +175,7 @@ def _log_levels(colour: Tensor) -> Tensor:
 def _strength(log_colour: Tensor, on_face: int, regions: str) -> Tensor:
     """Judge from (B, W, R, 3) mean log colours how much of the pulse each channel can show."""
     perfusion = np.full(log_colour.shape[2], _CHEST_PERFUSION, np.float32)
-    perfusion[:on_face] = _PERFUSION_OF.get(regions, 1)
+    perfusion[:on_face] = _PERFUSION_OF.get((regions, on_face), 1)
     skin = skin_share(log_colour, on_face) * upload(perfusion, log_colour.device)
     return skin[..., None] * unclipped_share(log_colour)
 

@@ -1,40 +1,68 @@
-"""Where the regions that move with the skin lie, for the stages that measure and weigh them."""
+"""Where the regions that move with the skin lie, for the stages that measure and weigh them.
 
-from typing import NamedTuple
+The patches are tiles that touch. Skin that slides out of one then enters the next, and their sum
+keeps still, where squares that overlap or stand apart would take it for a change of colour.
+Places and lengths are in half face widths, on an average face.
+"""
+
+import numpy as np
 
 SKIN_PATCHES = "skin_patches"
 """What the traces call these regions."""
 
+SIDE = 0.25
 
-class Patch(NamedTuple):
-    """A square of skin.
-
-    Attributes:
-        landmark: the number of its centre in MediaPipe Face Mesh.
-        side: in half face widths; on an average face it ends short of eyes, brows, lips and edge.
-        perfusion: the pulse's usual strength there, as the default grid has it.
-    """
-
-    landmark: int
-    side: float
-    perfusion: float
-
-
-_ON_THE_MIDLINE = (
-    *((10, 0.44, 1.2), (151, 0.40, 1.3), (9, 0.30, 1.1)),  # forehead
-    *((168, 0.30, 0.8), (197, 0.40, 0.9), (5, 0.34, 1.0)),  # nose
-    (199, 0.32, 0.7),  # chin
+_TOP_V = -1.325  # so that the rows' edges fall between brows, eyes, cheeks and lips
+_TILES = np.array(
+    [
+        (0.0, 0.7, 0.7, 0.7, 0.7, 0.7, 0.0),
+        (0.6, 0.8, 1.0, 1.0, 1.0, 0.8, 0.6),  # forehead
+        (0.7, 1.2, 1.4, 1.4, 1.4, 1.2, 0.7),
+        (0.0, 0.0, 0.0, 1.1, 0.0, 0.0, 0.0),  # brows
+        (0.0, 0.0, 0.0, 0.8, 0.0, 0.0, 0.0),  # eyes
+        (1.0, 1.1, 1.1, 0.9, 1.1, 1.1, 1.0),
+        (1.2, 1.4, 1.4, 1.2, 1.4, 1.4, 1.2),  # cheeks
+        (1.0, 1.2, 1.1, 0.0, 1.1, 1.2, 1.0),
+        (0.0, 0.8, 0.0, 0.0, 0.0, 0.8, 0.0),  # lips
+        (0.0, 0.7, 0.7, 0.7, 0.7, 0.7, 0.0),
+        (0.0, 0.0, 0.7, 0.7, 0.7, 0.0, 0.0),  # chin
+    ]
 )
-_IN_PAIRS = (
-    *(((109, 338), 0.44, 1.1), ((67, 297), 0.44, 1.0), ((108, 337), 0.36, 1.3)),  # forehead
-    *(((69, 299), 0.34, 1.1), ((104, 333), 0.26, 0.8)),
-    *(((117, 346), 0.36, 1.0), ((118, 347), 0.38, 1.1), ((119, 348), 0.34, 1.1)),  # below the eyes
-    ((47, 277), 0.34, 1.0),
-    *(((50, 280), 0.42, 1.2), ((101, 330), 0.44, 1.2), ((36, 266), 0.44, 1.3)),  # cheeks
-    *(((205, 425), 0.44, 1.3), ((207, 427), 0.40, 1.1), ((206, 426), 0.36, 1.3)),
-    *(((214, 434), 0.30, 0.8), ((210, 430), 0.28, 0.7), ((32, 262), 0.30, 0.7)),  # jaw
-)
-PATCHES = (
-    *(Patch(*patch) for patch in _ON_THE_MIDLINE),
-    *(Patch(landmark, *rest) for pair, *rest in _IN_PAIRS for landmark in pair),
-)
+PERFUSION = _TILES[_TILES > 0]
+"""The pulse's usual strength in each patch, row by row. There is no patch where it is 0."""
+
+# Landmarks of MediaPipe Face Mesh, and their places: on the midline, and in mirrored pairs.
+_MIDLINE = {10: -1.01, 9: -0.54, 168: -0.34, 2: 0.34, 0: 0.54, 17: 0.78, 152: 1.2}
+_PAIRS = {
+    (67, 297): (0.49, -0.97),
+    (54, 284): (0.82, -0.78),
+    (105, 334): (0.57, -0.6),
+    (127, 356): (0.94, -0.28),
+    (33, 263): (0.62, -0.31),
+    (133, 362): (0.24, -0.28),
+    (50, 280): (0.65, 0.14),
+    (93, 323): (0.91, 0.1),
+    (61, 291): (0.33, 0.62),
+    (136, 365): (0.64, 0.84),
+}
+_REACH, _LEAST_PULL = 0.35, 1e-3  # of a landmark; further reach keeps the tiles more evenly spaced
+
+GUIDES = (*_MIDLINE, *(landmark for pair in _PAIRS for landmark in pair))
+"""The landmarks that carry the patches."""
+
+
+def _blend() -> np.ndarray:
+    """Fit an affine map to the guides about each patch (moving least squares)."""
+    guides = [(0, v) for v in _MIDLINE.values()]
+    guides += [(sign * u, v) for u, v in _PAIRS.values() for sign in (-1, 1)]
+    row, column = _TILES.nonzero()
+    centres = np.c_[(column - _TILES.shape[1] // 2) * SIDE, _TOP_V + row * SIDE]
+    offset = np.array(guides) - centres[:, None]
+    pull = np.exp(-np.square(offset / _REACH).sum(2, keepdims=True) / 2) + _LEAST_PULL
+    terms = np.insert(offset, 0, 1, axis=2)
+    weighted = (terms * pull).swapaxes(1, 2)
+    return np.linalg.solve(weighted @ terms, weighted)[:, 0].astype(np.float32)
+
+
+BLEND = _blend()
+"""(R, G): times the places of the `GUIDES`, it gives the patches' centres."""

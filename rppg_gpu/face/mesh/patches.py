@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
@@ -13,18 +12,15 @@ from rppg_gpu.face.stages import Faces, State
 from rppg_gpu.kernels.frames import FRAMES, FrameBatch, upload
 from rppg_gpu.kernels.region_means import region_means
 from rppg_gpu.traces.colours import level_of, log_level
-from rppg_gpu.traces.skin_patches import PATCHES, SKIN_PATCHES
+from rppg_gpu.traces.skin_patches import BLEND, GUIDES, SIDE, SKIN_PATCHES
 
-CENTRES = tuple(patch.landmark for patch in PATCHES)
-
-_SIDES = np.array([[patch.side] for patch in PATCHES], np.float32)
-_FACING, _AVERTED = 0.45, 0.2  # cosines to the camera at which a patch counts in full, and not
+_FACING, _AVERTED = 0.35, 0.15  # cosines to the camera at which a patch counts in full, and not
 _RETURN_S = 10.0
 
 
 @dataclass(frozen=True)
 class SkinPatches:
-    """A square about each of 43 landmarks that lie clear of the eyes, the brows and the mouth.
+    """51 squares that tile the skin, clear of the eyes, the brows and the mouth.
 
     A patch that has turned away reads hair or wall. Blanking it would make a step in its trace, so
     it takes the changes of the others in place of its own.
@@ -37,13 +33,13 @@ class SkinPatches:
 
     def start(self, frames: FrameBatch, faces: Faces) -> State:
         """Nothing has been replaced yet."""
-        zeros = faces.pose.new_zeros(len(faces.video), len(PATCHES), 3)
+        zeros = faces.pose.new_zeros(len(faces.video), len(BLEND), 3)
         return {"level": zeros, "offset": zeros, "seen": torch.zeros_like(faces.seen[:, 0])}
 
     def measure(self, frames: FrameBatch, faces: Faces, state: State) -> tuple[Tensor, State]:
         """Return (F, T, R, 3) mean colours."""
         assert faces.anchors is not None
-        level = log_level(_colours(frames, faces, some_of(faces.anchors, CENTRES)))
+        level = log_level(_colours(frames, faces, patch_centres(faces.anchors)))
         step = level.diff(dim=1, prepend=state["level"][:, None])
         follows = faces.seen & torch.cat([state["seen"][:, None], faces.seen[:, :-1]], 1)
         share = facing_share(faces.anchors)[..., None]
@@ -59,18 +55,23 @@ class SkinPatches:
         return level_of(level + offset), state
 
 
+def patch_centres(landmarks: Tensor) -> Tensor:
+    """Return the (..., R, 3) centres of the patches on (..., 468, 3) landmarks."""
+    return upload(BLEND, landmarks.device) @ some_of(landmarks, GUIDES)
+
+
 def facing_share(landmarks: Tensor) -> Tensor:
     """Say from 0 to 1 how well each patch faces the camera, as (..., R). The head is a cylinder."""
     down = axes_of(landmarks)[1][..., None, :]
-    outward = some_of(landmarks, CENTRES) - centre_of(landmarks, EARS)[..., None, :]
+    outward = patch_centres(landmarks) - centre_of(landmarks, EARS)[..., None, :]
     outward = normalize(outward - down * (outward * down).sum(-1, keepdim=True), dim=-1)
     return ((-outward[..., 2] - _AVERTED) / (_FACING - _AVERTED)).clamp(0, 1)
 
 
 def _colours(frames: FrameBatch, faces: Faces, centres: Tensor) -> Tensor:
     """Average the patches at (F, T, R, 3) centres, each as if it were a face of one cell."""
-    axis = faces.pose[:, :, None, 2:] * upload(_SIDES, centres.device)
+    axis = faces.pose[:, :, None, 2:].expand(-1, -1, len(BLEND), -1)
     pose = torch.cat([centres[..., :2], axis], 3).transpose(1, 2).flatten(0, 1)
-    video = faces.video[:, None].expand(-1, len(PATCHES)).flatten()
-    colour = region_means(frames, video, pose, cell_grid(1, 1, 1.0, (0.0, 0.0), pose.device))
-    return colour[:, :, 0].unflatten(0, (-1, len(PATCHES))).transpose(1, 2)
+    video = faces.video[:, None].expand(-1, len(BLEND)).flatten()
+    colour = region_means(frames, video, pose, cell_grid(1, 1, SIDE, (0.0, 0.0), pose.device))
+    return colour[:, :, 0].unflatten(0, (-1, len(BLEND))).transpose(1, 2)

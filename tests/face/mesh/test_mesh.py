@@ -16,9 +16,9 @@ from rppg_gpu.evaluation.report import write_report
 from rppg_gpu.face.detection import mtcnn
 from rppg_gpu.face.detection.scheduler import ScanScheduler
 from rppg_gpu.face.geometry import LANDMARKS, place
-from rppg_gpu.face.mesh import network
+from rppg_gpu.face.mesh import network, patches
 from rppg_gpu.face.mesh.head import LEFT_EYE, RIGHT_EYE, pose_of, turn_of
-from rppg_gpu.face.mesh.patches import CENTRES, SkinPatches, facing_share
+from rppg_gpu.face.mesh.patches import SkinPatches, facing_share, patch_centres
 from rppg_gpu.face.mesh.tracker import MeshTracker
 from rppg_gpu.face.stages import Faces
 from rppg_gpu.face.tracking.quality import TrackQuality
@@ -28,7 +28,7 @@ from rppg_gpu.pipeline.extraction import Extraction
 from rppg_gpu.pipeline.method import Method
 from rppg_gpu.pulse.fused import FusedPulse
 from rppg_gpu.traces import uniform
-from rppg_gpu.traces.skin_patches import PATCHES
+from rppg_gpu.traces.skin_patches import SIDE, SKIN_PATCHES
 from tests.support.face_stages import chunk_of, filmed, run_stage
 from tests.support.faces import batch_of
 from tests.support.fake_cuda import map_tensors, run_on_fake_cuda
@@ -167,25 +167,31 @@ def test_patches_leave_out_eyes_brows_and_lips(shared_data):
     picture = np.asarray(Image.open(shared_data / "portraits/001_03.jpg").reduce(4))
     (face,) = extracted(picture[None], *MESH)
     points = face.landmarks[0, :, :2] / face.position[0, 2]
-    clearance = np.abs(points[CENTRES, None] - points[BROWS_EYES_LIPS]).max(2).min(1)
-    assert (clearance > [0.45 * patch.side for patch in PATCHES]).all()
+    centres = patch_centres(torch.from_numpy(points)).numpy()
+    assert np.abs(centres[:, None] - points[BROWS_EYES_LIPS]).max(2).min() > 0.45 * SIDE
+
+    # Each touches its nearest neighbour, to within a fifth of a side.
+    apart = np.sort(np.abs(centres[:, None] - centres).max(2))[:, 1]
+    np.testing.assert_allclose(apart, SIDE, rtol=0.2)
 
 
-def test_the_side_that_has_turned_away_takes_the_changes_of_the_other():
+def test_the_side_that_has_turned_away_takes_the_changes_of_the_other(monkeypatch):
     frames, faces = still()
     assert facing_share(faces.anchors).min() == 1
     anchors = turned(faces.anchors, 55)
-    share, x = facing_share(anchors)[0, 0], faces.anchors[0, 0, CENTRES, 0]
+    share, x = facing_share(anchors)[0, 0], patch_centres(faces.anchors)[0, 0, :, 0]
     assert (share == 0).sum() >= 8
     assert (x[share == 0] > 96).all()
     assert (share[x < 90] == 1).all()
 
     # The far side sees a wall that flickers, while the whole face brightens by 1% a frame.
     pictures = 100 * 1.01 ** np.arange(8)[:, None, None, None] * np.ones((160, 192, 3))
-    edge = int(anchors[0, 0, CENTRES, 0][share > 0].max()) + 9
-    anchors[:, :, torch.tensor(CENTRES)[share == 0], 0] = edge + 20
+    centres, colours = patch_centres(anchors), patches._colours
+    edge = int(centres[0, 0, share > 0, 0].max()) + 9
+    centres[:, :, share == 0, 0] = edge + 20
     pictures[::2, :, edge:] = 200
     frames, faces = batch_of([pictures.round().astype(np.uint8)]), replace(faces, anchors=anchors)
+    monkeypatch.setattr(patches, "_colours", lambda *given: colours(*given[:2], centres))
     colour, _ = SkinPatches().measure(frames, faces, SkinPatches().start(frames, faces))
     np.testing.assert_allclose(colour[0, 1:] / colour[0, :-1], 1.01, atol=0.006)
 
@@ -203,6 +209,16 @@ def test_shading_that_follows_the_yaw_is_regressed_out():
     assert strongest_bpm(trace) == pytest.approx(102, abs=2)
     turn = np.stack([yaw, 0 * yaw], 1)
     assert strongest_bpm(replace(trace, turn=turn)) == pytest.approx(72, abs=2)
+
+
+def test_stored_patches_of_another_number_are_weighed_alike():
+    trace = face_trace(72, duration_s=20)
+    earlier, unknown = (
+        FusedPulse()(uniform([replace(trace, colour=trace.colour[:, :43], regions=name)]))
+        for name in (SKIN_PATCHES, "other")
+    )
+    assert earlier.any()
+    torch.testing.assert_close(earlier, unknown, rtol=0, atol=0)
 
 
 def test_a_run_finds_the_pulse_and_stores_landmarks_on_request(tmp_path):
@@ -232,8 +248,8 @@ def test_patches_and_dots_are_drawn_where_the_landmarks_are():
     regions = choices("regions")["skin_patches"]
     draw_regions(ImageDraw.Draw(picture), regions, face, 0, 2.0, (255, 0, 0))
     assert picture.getpixel(tuple(2 * face["landmarks"][0, 1, :2]))[1] == 255
-    x, y = 2 * face["landmarks"][0, PATCHES[0].landmark, :2]
-    top = int(y - 36 * PATCHES[0].side)
+    x, y, _ = (2 * patch_centres(faces.landmarks)[0, 0, 0]).tolist()
+    top = int(y - 36 * SIDE)
     assert (255, 0, 0) in [picture.getpixel((x, row)) for row in (top, top + 1)]
 
 
