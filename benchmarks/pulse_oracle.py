@@ -89,7 +89,8 @@ def measure(video: Path, clip: Take | Painting, eyes_px: Floats) -> dict[str, ob
     return {"video": video.name} | {name: f"{value:.3g}" for name, value in numbers.items()}
 
 
-def _clips(kind: str, inputs: Path, seed: int) -> Iterator[tuple[str, Take | Painting, Floats]]:
+def clips_of(kind: str, inputs: Path, seed: int) -> Iterator[tuple[str, Take | Painting, Floats]]:
+    """Plan a set again, giving each clip's file name, the clip, and its (N, 2, 2) pupils."""
     if kind == "painted":
         for row, painting in paintings(sorted(inputs.glob("*.mp4")), seed):
             yield row["video"], painting, painting.eyes_px
@@ -110,7 +111,7 @@ def main() -> None:
     args = parser.parse_args()
 
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    for index, (name, clip, eyes_px) in enumerate(_clips(args.kind, args.inputs, args.seed)):
+    for index, (name, clip, eyes_px) in enumerate(clips_of(args.kind, args.inputs, args.seed)):
         row = measure(args.set / name, clip, eyes_px)
         writer.writerows([row.values()] if index else [row, row.values()])
         sys.stdout.flush()
