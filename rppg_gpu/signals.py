@@ -17,7 +17,7 @@ FACE_GRID = "face_grid"
 OPTIONAL_TRACES: dict[str, tuple[int | str, ...]] = {
     "chest": ("K", 3),
     "turn": (2,),
-    "eyes": (8, 3),
+    "grid": (48, 3),
     "wave": (1,),
 }
 """The float32 parts of `Traces` that only some methods extract, and the shape of one sample."""
@@ -60,8 +60,7 @@ class Traces:
             before, if that is known.
         regions: `FACE_GRID` or `SKIN_PATCHES`; any other name means that their places are unknown.
         turn: (B, T, 2) float32 yaw and pitch of the head in radians, from a tracker with a mesh.
-        eyes: (B, T, 8, 3) float32 colours of the cells that show a blink, beside regions that
-            leave the eyes out.
+        grid: (B, T, 48, 3) float32 colours of the default regions, beside the mesh's patches.
         wave: (B, T, 1) float32, what the user's model made of the face's crops.
     """
 
@@ -75,7 +74,7 @@ class Traces:
     key_frame: Tensor | None = None
     regions: str = ""
     turn: Tensor | None = None
-    eyes: Tensor | None = None
+    grid: Tensor | None = None
     wave: Tensor | None = None
 
     def __post_init__(self) -> None:

@@ -15,7 +15,6 @@ from rppg_gpu.face.tracking.association import Face
 from rppg_gpu.face.upright import upright_points, upright_position
 from rppg_gpu.kernels.frames import Chunk, PixelLayout
 from rppg_gpu.traces import FaceTrace
-from rppg_gpu.traces.blinks import EYE_CELLS
 
 BACKGROUND, CHEST = "background", "chest"
 """The names under which these are recorded, beside the recipes."""
@@ -69,10 +68,10 @@ class Recording:
         named = [name for name in (recipe + LANDMARKS, LANDMARKS) if name in self.pieces[face]]
         return self._with_landmarks(trace, face, named[0]) if named else trace
 
-    def eyes(self, face: Face, recipe: str) -> np.ndarray:
-        """Return the (T, 8, 3) cells that show a blink, from a recipe on the default grid."""
+    def colours(self, face: Face, recipe: str) -> np.ndarray:
+        """Return a recipe's (T, R, 3) colours, also of the frames in which it lost the face."""
         number, rows = self._joined(face, recipe)
-        return self._spread(number, rows[:, COLOUR].reshape(len(rows), -1, 3)[:, EYE_CELLS])
+        return self._spread(number, rows[:, COLOUR].reshape(len(rows), -1, 3))
 
     def _with_landmarks(self, trace: FaceTrace, face: Face, name: str) -> FaceTrace:
         number, rows = self._joined(face, name)

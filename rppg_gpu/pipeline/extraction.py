@@ -101,7 +101,7 @@ class Extraction:
         def completed(face: Face, recipe: str) -> FaceTrace:
             whole = traces[face] if recipe == self._ranking else trace(face, recipe)
             if isinstance(self._regions[recipe], SkinPatches):
-                whole = replace(whole, eyes=recording.eyes(face, self._ranking))
+                whole = replace(whole, grid=recording.colours(face, self._ranking))
             return with_wave(whole, waves[recipe].get(face)) if recipe in waves else whole
 
         return {name: [completed(face, name) for face in faces] for name in self._recipes}

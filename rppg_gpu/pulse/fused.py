@@ -47,10 +47,7 @@ _PERFUSION = (
     (0.7, 0.7, 0.7, 0.7, 0.7, 0.7),
 )
 """The pulse's usual strength over the default grid: most on the forehead and the cheeks."""
-_PERFUSION_OF = {  # by number too, since stored traces may hold an earlier version's patches
-    (name, np.size(perfusion)): np.ravel(perfusion)
-    for name, perfusion in ((FACE_GRID, _PERFUSION), (SKIN_PATCHES, PERFUSION))
-}
+_PERFUSION_OF = {FACE_GRID: np.ravel(_PERFUSION), SKIN_PATCHES: PERFUSION}
 _CHEST_PERFUSION = 0.2  # where it looks bare
 
 
@@ -103,9 +100,9 @@ class FusedPulse(Checked):
     def _combine(self, traces: Traces, part: slice) -> Tensor:
         """Regress out motion and light, then weigh what is left, in one block of samples."""
         valid, step_bpm = traces.valid[:, None, part], self._band.step_bpm
-        short_time, on_face = ShortTime(self._band, valid), traces.colour.shape[2]
-        eyes = None if traces.eyes is None else traces.eyes[:, :, :2]  # witnesses, as the chest is
-        cells = [x[:, part] for x in (traces.colour, traces.chest, eyes) if x is not None]
+        short_time, perfusion = ShortTime(self._band, valid), _perfusion(traces)
+        on_face, own = len(perfusion), traces.colour.shape[2]
+        cells = [x[:, part] for x in (traces.colour, traces.grid, traces.chest) if x is not None]
         levels = _log_levels(torch.cat(cells, 2).flatten(2))
         colour = short_time.spectra(steps_of(levels, valid))
         light = short_time.spectra(steps_of(_log_levels(traces.background[:, part]), valid))
@@ -120,7 +117,7 @@ class FusedPulse(Checked):
         rest = unexplained(_as_real(colour * tilt).contiguous(), known)
 
         mean = self._mean_levels(levels, short_time)
-        strength = _strength(mean, on_face, traces.regions)
+        strength = _strength(mean, perfusion)
         pooled = _pooled(rest[:, :, : 3 * on_face], strength[:, :, :on_face]) / tilt
         lamp = nuisance.is_lamp(pooled, step_bpm) & ~is_grey(traces)[:, None, None, None]
         lines = nuisance.own_lines(pooled, motion, step_bpm) * ~lamp
@@ -130,7 +127,7 @@ class FusedPulse(Checked):
         jumps = jumps * nuisance.keys_at_a_pulse_rate(keys[:, part], short_time)
         pulse = nuisance.without_flicker(pulse, jumps, step_bpm)
         # Skin darkens as it fills.
-        return -short_time.wave(pulse * self._unfrozen(levels[:, : 3 * on_face], short_time))
+        return -short_time.wave(pulse * self._unfrozen(levels[:, : 3 * own], short_time))
 
     def _weights(self, rest: Tensor, strength: Tensor, lines: Tensor, on_face: int) -> Tensor:
         """Return (B, W, C, 3 R) weights for (B, W, 3 R, 2 F) spectra, given `own_lines`."""
@@ -172,11 +169,17 @@ def _log_levels(colour: Tensor) -> Tensor:
     return log_level(colour).mT.contiguous()
 
 
-def _strength(log_colour: Tensor, on_face: int, regions: str) -> Tensor:
+def _perfusion(traces: Traces) -> np.ndarray:
+    """Return the pulse's usual strength in each region, and then in each cell of the `grid`."""
+    own = _PERFUSION_OF.get(traces.regions, np.ones(traces.colour.shape[2]))
+    return own if traces.grid is None else np.concatenate([own, _PERFUSION_OF[FACE_GRID]])
+
+
+def _strength(log_colour: Tensor, on_face: np.ndarray) -> Tensor:
     """Judge from (B, W, R, 3) mean log colours how much of the pulse each channel can show."""
     perfusion = np.full(log_colour.shape[2], _CHEST_PERFUSION, np.float32)
-    perfusion[:on_face] = _PERFUSION_OF.get((regions, on_face), 1)
-    skin = skin_share(log_colour, on_face) * upload(perfusion, log_colour.device)
+    perfusion[: len(on_face)] = on_face
+    skin = skin_share(log_colour, len(on_face)) * upload(perfusion, log_colour.device)
     return skin[..., None] * unclipped_share(log_colour)
 
 

@@ -22,7 +22,7 @@ from rppg_gpu.store.resume import Ledger
 from rppg_gpu.video.probe import Timing, probe, retiming
 
 # Bytes, as measured on output folders.
-_CELL, _CHEST_CELLS, _FRAME = 12, 16, 38
+_CELL, _CHEST_CELLS, _SKIN_PATCHES, _FRAME = 12, 16, 51, 38
 _METHOD_FRAME, _METHOD, _VIDEO = 16, 4000, 8000
 
 
@@ -90,4 +90,6 @@ def _cells(regions: Config) -> int:
     """Count the colours that a choice of regions keeps of a frame."""
     is_single = regions.get("pooled") or "centres" in regions
     on_face = 1 if is_single else prod((regions.get("rows", 8), regions.get("columns", 6)))
+    if regions["_target_"].endswith(".SkinPatches"):
+        on_face += _SKIN_PATCHES  # which are kept beside the default grid
     return on_face + _CHEST_CELLS * bool(regions.get("chest"))

@@ -37,7 +37,7 @@ class FaceTrace:
         key_frame: (T,) bool, or None.
         regions: their name, as in `Traces`.
         turn: (T, 2) float32, or None.
-        eyes: (T, 8, 3) float32, or None.
+        grid: (T, 48, 3) float32, or None.
         wave: (T, 1) float32, or None.
         landmarks: on request, (T, 468, 3) or (T, 5, 2) float32 in upright pixels.
         head_pose_deg: with them, (T, 3) float32 yaw, pitch and roll.
@@ -52,7 +52,7 @@ class FaceTrace:
     key_frame: np.ndarray | None = None
     regions: str = ""
     turn: np.ndarray | None = None
-    eyes: np.ndarray | None = None
+    grid: np.ndarray | None = None
     wave: np.ndarray | None = None
     landmarks: np.ndarray | None = None
     head_pose_deg: np.ndarray | None = None
@@ -67,8 +67,9 @@ class FaceTrace:
 
     @property
     def cells(self) -> tuple[int, int]:
-        """R and K. Faces that agree in these can share a batch."""
-        return self.colour.shape[1], 0 if self.chest is None else self.chest.shape[1]
+        """R, and the further cells of chest and grid. Faces that agree can share a batch."""
+        further = sum(each.shape[1] for each in (self.chest, self.grid) if each is not None)
+        return self.colour.shape[1], further
 
 
 def duration_s(time_s: np.ndarray) -> float:

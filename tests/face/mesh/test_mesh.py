@@ -28,7 +28,7 @@ from rppg_gpu.pipeline.extraction import Extraction
 from rppg_gpu.pipeline.method import Method
 from rppg_gpu.pulse.fused import FusedPulse
 from rppg_gpu.traces import uniform
-from rppg_gpu.traces.skin_patches import SIDE, SKIN_PATCHES
+from rppg_gpu.traces.skin_patches import PERFUSION, SIDE, SKIN_PATCHES
 from tests.support.face_stages import chunk_of, filmed, run_stage
 from tests.support.faces import batch_of
 from tests.support.fake_cuda import map_tensors, run_on_fake_cuda
@@ -211,14 +211,14 @@ def test_shading_that_follows_the_yaw_is_regressed_out():
     assert strongest_bpm(replace(trace, turn=turn)) == pytest.approx(72, abs=2)
 
 
-def test_stored_patches_of_another_number_are_weighed_alike():
+@pytest.mark.parametrize("spoilt", ["colour", "grid"])
+def test_the_patches_and_the_grid_each_carry_the_pulse_where_the_other_is_spoilt(spoilt):
     trace = face_trace(72, duration_s=20)
-    earlier, unknown = (
-        FusedPulse()(uniform([replace(trace, colour=trace.colour[:, :43], regions=name)]))
-        for name in (SKIN_PATCHES, "other")
-    )
-    assert earlier.any()
-    torch.testing.assert_close(earlier, unknown, rtol=0, atol=0)
+    parts = {"colour": trace.colour.repeat(len(PERFUSION), 1), "grid": trace.colour.repeat(48, 1)}
+    noise = np.random.default_rng(0).normal(0, 5, parts[spoilt].shape)
+    parts[spoilt] = np.float32(parts[spoilt].mean(0) + noise)
+    waves = FusedPulse()(uniform([replace(trace, regions=SKIN_PATCHES, **parts)]))[0].numpy()
+    assert np.abs(np.fft.rfft(waves, 1800)).argmax(1) == pytest.approx([72] * 4, abs=2)
 
 
 def test_a_run_finds_the_pulse_and_stores_landmarks_on_request(tmp_path):
