@@ -60,6 +60,21 @@ def test_a_declined_row_says_what_would_help(trace, advice):
     assert advice in result.message
 
 
+@pytest.mark.parametrize(
+    ("trace", "key_frame_gap", "advice"),
+    [
+        (NOTHING, 250, "record with less compression"),
+        (moved(NOTHING, SWAY), 250, "record with less compression, or keep the head and the"),
+        (moved(NOTHING, SWAY), 1, "keep the head and the"),
+    ],
+)
+def test_compression_is_named_first_where_frames_are_predicted(trace, key_frame_gap, advice):
+    key_frame = np.arange(len(trace.valid)) % key_frame_gap == 0
+    message = result_of(replace(trace, key_frame=key_frame)).message
+    assert f"noise; {advice}" in message
+    assert message.count("compression") == advice.count("compression")
+
+
 @pytest.mark.parametrize("method", ["fusion", "mps"])
 @pytest.mark.parametrize(("fps", "repeats"), [(30, 15), (30, 6), (60, 20)])
 def test_a_stalled_stream_is_refused_as_its_true_frame_rate_would_be(method, fps, repeats):
