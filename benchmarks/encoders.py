@@ -7,14 +7,13 @@ SET was made from these inputs with this seed, and lends its references. The fra
 and only x264's constant rate factor differs; 0 is lossless, and takes about 140 MB a clip.
 """
 
-import argparse
 import csv
 import os
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.pulse_oracle import clips_of
+from benchmarks.pulse_oracle import clips_of, set_parser
 from rppg_gpu.simulation.clips import in_place_when_done, write_manifest
 from rppg_gpu.simulation.encoding import Encoder
 from rppg_gpu.simulation.raster import to_yuv420
@@ -22,14 +21,8 @@ from rppg_gpu.simulation.raster import to_yuv420
 
 def main() -> None:
     """Write the clips that OUT lacks, and a manifest with the groups `crf` and `crf_and_skin`."""
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("kind", choices=("harder", "painted"))
-    parser.add_argument("inputs", type=Path, help="the folder that the set was made from")
-    parser.add_argument("set", type=Path, help="the folder of its 30 s clips")
+    parser = set_parser(__doc__)
     parser.add_argument("-o", "--out", type=Path, required=True)
-    parser.add_argument("--seed", type=int, required=True)
     parser.add_argument("--crf", type=int, nargs="+", default=[0, 10, 15])
     args = parser.parse_args()
 

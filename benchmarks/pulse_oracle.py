@@ -99,17 +99,21 @@ def clips_of(kind: str, inputs: Path, seed: int) -> Iterator[tuple[str, Take | P
             yield f"{clip_name(take.scene)}.mp4", take, take.truth().eyes_px
 
 
-def main() -> None:
-    """Print the table."""
+def set_parser(description: str) -> argparse.ArgumentParser:
+    """Take the arguments that say how a set was made."""
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("kind", choices=("harder", "painted"))
     parser.add_argument("inputs", type=Path, help="the folder that the set was made from")
     parser.add_argument("set", type=Path, help="the folder of its 30 s clips")
     parser.add_argument("--seed", type=int, required=True)
-    args = parser.parse_args()
+    return parser
 
+
+def main() -> None:
+    """Print the table."""
+    args = set_parser(__doc__).parse_args()
     writer = csv.writer(sys.stdout, lineterminator="\n")
     for index, (name, clip, eyes_px) in enumerate(clips_of(args.kind, args.inputs, args.seed)):
         row = measure(args.set / name, clip, eyes_px)
