@@ -53,7 +53,7 @@ GUIDES = (*_MIDLINE, *(landmark for pair in _PAIRS for landmark in pair))
 
 def _blend() -> np.ndarray:
     """Fit an affine map to the guides about each patch (moving least squares)."""
-    guides = [(0, v) for v in _MIDLINE.values()]
+    guides = [(0.0, v) for v in _MIDLINE.values()]
     guides += [(sign * u, v) for u, v in _PAIRS.values() for sign in (-1, 1)]
     row, column = _TILES.nonzero()
     centres = np.c_[(column - _TILES.shape[1] // 2) * SIDE, _TOP_V + row * SIDE]
