@@ -14,7 +14,8 @@ else:
     os.symlink(str(os.getpid()), sys.argv[1])
     # On a busy machine the watcher may be slow to start, so wait for it, though not for ever.
     while time.process_time() < float(sys.argv[2]) * (15 if os.path.islink(sys.argv[1]) else 1):
-        pass
+        sum(range(200_000))
+        time.sleep(1e-4)  # a child that never yields can keep the test from ending its turn
 """
 AWAIT_A_STOPPED_CHILD = """
 import os, psutil, sys
