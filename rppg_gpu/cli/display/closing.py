@@ -33,7 +33,8 @@ def show_outcome(outcome: RunOutcome, out: Path) -> None:
         say(f"... and {len(rows) - len(shown):,} more rows")
     for line in dict.fromkeys(filter(None, map(_trouble, shown))):
         say(line)
-    for line in fallbacks({row.video: row.fallback for row in outcome.results}.values()):
+    causes = {row.video: row.fallback for row in outcome.results if row.fallback}
+    for line in fallbacks(causes.values()):
         say(line)
     say(_totals(outcome))
     say(f"Tables: {address.shown(out, 'summary.csv')}, {address.shown(out, 'windows.csv')}")
